@@ -1,0 +1,1 @@
+"""What surrounds the spacecraft: its orbit, the magnetic field, the Sun, the Earth's shadow and light."""

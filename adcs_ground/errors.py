@@ -1,0 +1,18 @@
+"""The one exception that means "the input is at fault"."""
+
+from os import PathLike
+
+
+class InputError(ValueError):
+    """Something the user can mend. The command line prints it, with no traceback, and exits 2."""
+
+    def __init__(
+        self, cause: str, remedy: str = "", file: str | PathLike[str] | None = None, place: str | None = None
+    ) -> None:
+        super().__init__(cause, remedy, file, place)
+        self.cause, self.remedy, self.file, self.place = cause, remedy, file, place
+
+    def __str__(self) -> str:
+        where = ", ".join(str(part) for part in (self.file, self.place) if part)
+        message = f"{where}: {self.cause}" if where else self.cause
+        return f"{message.rstrip('.')}. {self.remedy}".rstrip()

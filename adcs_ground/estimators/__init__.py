@@ -1,0 +1,1 @@
+"""Estimators: observations and a spacecraft in, an `AttitudeHistory` out."""

@@ -1,0 +1,1 @@
+"""Estimators that fit all the data at once."""

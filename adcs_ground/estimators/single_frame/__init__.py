@@ -1,0 +1,1 @@
+"""Estimators that solve each instant on its own."""

@@ -1,0 +1,55 @@
+"""Reference frames. Each function returns (N, 3, 3) matrices with `v_gcrf = matrix @ v_frame`."""
+
+import numpy as np
+
+from adcs_ground.arrays import Floats, Times
+from adcs_ground.interpolation import CoarseGrid
+from adcs_ground.rotations import unit
+from adcs_ground.time import DAY, SECOND, UNIX_EPOCH_JD, to_skyfield
+
+EARTH_RATE = 7.292115146706979e-5  # rad/s
+EARTH_RADIUS = 6_378_137.0  # m, WGS 84 equatorial
+EARTH_GM = 3.986004418e14  # m³/s²
+
+_SLOW_STEP = 6 * 3600 * SECOND  # the quickest nutation terms that matter take days
+
+
+def teme_to_gcrf(times: Times) -> Floats:
+    """SGP4's true equator, mean equinox frame (Vallado and others, AIAA 2006-6753)."""
+    return CoarseGrid(_teme_matrices, _SLOW_STEP, 4)(times).reshape(-1, 3, 3)
+
+
+def itrs_to_gcrf(times: Times) -> Floats:
+    """The Earth-fixed frame, without polar motion (under 0.6″, or 20 m in low orbit)."""
+    from skyfield.sgp4lib import theta_GMST1982
+
+    days, rest = np.divmod(times, DAY)
+    ut1_minus_tai = CoarseGrid(_ut1_minus_tai, _SLOW_STEP, 2)(times)[:, 0]
+    angle, _ = theta_GMST1982(UNIX_EPOCH_JD + days, rest / DAY + ut1_minus_tai / 86_400)
+    cos, sin = np.cos(angle)[:, None], np.sin(angle)[:, None]
+    x, y, z = np.moveaxis(teme_to_gcrf(times), -1, 0)
+    return np.stack([cos * x + sin * y, cos * y - sin * x, z], axis=-1)
+
+
+def j2000_to_gcrf(times: Times) -> Floats:
+    """The mean equator and equinox of J2000.0: GCRF but for a frame bias of 0.02″ (IERS 2010, 5.5.4)."""
+    from skyfield.framelib import ICRS_to_J2000
+
+    return np.broadcast_to(ICRS_to_J2000.T, (len(times), 3, 3))
+
+
+def lvlh_to_gcrf(position_gcrf: Floats, velocity_gcrf: Floats) -> Floats:
+    """z to geocentric nadir, y against the orbit normal, x completing (near the velocity)."""
+    z = -unit(position_gcrf)
+    y = -unit(np.cross(position_gcrf, velocity_gcrf))
+    return np.stack([np.cross(y, z), y, z], axis=-1)
+
+
+def _teme_matrices(times: Times) -> Floats:
+    from skyfield.sgp4lib import TEME
+
+    return TEME.rotation_at(to_skyfield(times)).T.reshape(-1, 9)
+
+
+def _ut1_minus_tai(times: Times) -> Floats:
+    return (32.184 - to_skyfield(times).delta_t)[:, None]

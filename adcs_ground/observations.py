@@ -1,0 +1,65 @@
+"""The input of every estimator: time-tagged sensor readings, and the environment they were made in."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from adcs_ground.arrays import Floats, Ints, Times
+from adcs_ground.environment.references import Environment, References
+from adcs_ground.sensors.base import Sensor
+
+S = TypeVar("S", bound=Sensor)
+
+
+@dataclass(frozen=True)
+class OnboardEstimate:
+    """The spacecraft's own attitude as it was sent, with the convention declared for it."""
+
+    times: Times
+    values: Floats
+    """(N, 4), in the order of the mission file's `fields`; finite and not all zero, but not normalised."""
+    order: str
+    frame: str
+    rotates: str
+    rates: Floats | None = None
+    """(N, 3), rad/s, of the body relative to GCRF in body axes; NaN where missing."""
+    sigmas: Floats | None = None
+    """(N, 3), rad; NaN where missing."""
+
+
+@dataclass(frozen=True)
+class Observations:
+    sensors: tuple[Sensor, ...]
+    environment: Environment
+    onboard: OnboardEstimate | None = None
+
+    @cached_property
+    def times(self) -> Times:
+        """The epochs: every distinct measurement time, in order."""
+        stamps = [sensor.times for sensor in self.sensors if sensor.measures]
+        return np.unique(np.concatenate([np.empty(0, dtype=np.int64), *stamps]))
+
+    @cached_property
+    def references(self) -> References:
+        """At the epochs."""
+        return self.environment.at(self.times)
+
+    def epochs_of(self, sensor: Sensor) -> Ints:
+        """Where each of the sensor's samples stands in `times`."""
+        return np.searchsorted(self.times, sensor.times)
+
+    def of_type(self, kind: type[S]) -> list[S]:
+        return [sensor for sensor in self.sensors if isinstance(sensor, kind) and len(sensor.times)]
+
+    def with_sensors(self, sensors: Iterable[Sensor]) -> "Observations":
+        return replace(self, sensors=tuple(sensors))
+
+    def between(self, start: int, stop: int) -> "Observations":
+        """The samples from `start` to `stop`, both included. A sensor may be left with none."""
+        return self.with_sensors(
+            sensor[np.searchsorted(sensor.times, start) : np.searchsorted(sensor.times, stop, side="right")]
+            for sensor in self.sensors
+        )

@@ -1,0 +1,99 @@
+"""Vector and quaternion algebra on stacks, for loops where scipy's `Rotation` is too slow.
+
+Quaternions are Hamilton and scalar last, as in scipy. An attitude error e is a small rotation in
+body axes: true = estimate ⊗ exp(e).
+"""
+
+import numpy as np
+
+from adcs_ground.arrays import Floats
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("...i,...i->...", a, b)
+
+
+def norm(vectors: Floats) -> Floats:
+    return np.sqrt(dot(vectors, vectors))
+
+
+def unit(vectors: Floats) -> Floats:
+    """Unit vectors; NaN for a vector of no length."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return vectors / norm(vectors)[..., None]
+
+
+def angle_between(a: Floats, b: Floats) -> Floats:
+    return np.arctan2(norm(np.cross(a, b)), dot(a, b))
+
+
+def cross_matrix(vectors: Floats) -> Floats:
+    """[v×], so that `cross_matrix(v) @ u == np.cross(v, u)`."""
+    matrices = np.zeros((*vectors.shape, 3))
+    for axis, (row, column) in enumerate(((2, 1), (0, 2), (1, 0))):
+        matrices[..., row, column] = vectors[..., axis]
+        matrices[..., column, row] = -vectors[..., axis]
+    return matrices
+
+
+def perpendiculars(vectors: Floats) -> tuple[Floats, Floats]:
+    """Two unit vectors that make a right-handed triad with each vector."""
+    first = unit(np.cross(vectors, np.eye(3)[np.argmin(np.abs(vectors), axis=-1)]))
+    return first, np.cross(unit(vectors), first)
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def apply_inverse(matrices: Floats, vectors: Floats) -> Floats:
+    return np.einsum("...ji,...j->...i", matrices, vectors)
+
+
+def multiply(p: Floats, q: Floats) -> Floats:
+    px, py, pz, pw = np.moveaxis(p, -1, 0)
+    qx, qy, qz, qw = np.moveaxis(q, -1, 0)
+    x = pw * qx + px * qw + py * qz - pz * qy
+    y = pw * qy + py * qw + pz * qx - px * qz
+    z = pw * qz + pz * qw + px * qy - py * qx
+    return np.stack([x, y, z, pw * qw - px * qx - py * qy - pz * qz], axis=-1)
+
+
+def conjugate(quaternions: Floats) -> Floats:
+    return quaternions * np.array([-1.0, -1.0, -1.0, 1.0])
+
+
+def from_rotvec(rotvecs: Floats) -> Floats:
+    half = norm(rotvecs)[..., None] / 2
+    return np.concatenate([rotvecs * (np.sinc(half / np.pi) / 2), np.cos(half)], axis=-1)
+
+
+def to_rotvec(quaternions: Floats) -> Floats:
+    """The shorter of the two rotations, in radians."""
+    vector, scalar = quaternions[..., :3], quaternions[..., 3]
+    half = np.arctan2(norm(vector), np.abs(scalar))
+    return vector * (np.copysign(2.0, scalar) / np.sinc(half / np.pi))[..., None]
+
+
+def difference(estimate: Floats, other: Floats) -> Floats:
+    """The rotation vector e, in body axes, for which other = estimate ⊗ exp(e)."""
+    return to_rotvec(multiply(conjugate(estimate), other))
+
+
+def to_matrix(quaternions: Floats) -> Floats:
+    x, y, z, w = np.moveaxis(quaternions, -1, 0)
+    half = [
+        *(0.5 - y * y - z * z, x * y - z * w, x * z + y * w),
+        *(x * y + z * w, 0.5 - x * x - z * z, y * z - x * w),
+        *(x * z - y * w, y * z + x * w, 0.5 - x * x - y * y),
+    ]
+    return 2 * np.stack(half, axis=-1).reshape(*quaternions.shape[:-1], 3, 3)
+
+
+def continuous(quaternions: Floats) -> Floats:
+    """The same attitudes with no change of sign between neighbours. Rows of NaN are stepped over."""
+    known = np.flatnonzero(np.isfinite(quaternions[:, 3]))
+    flips = np.cumsum(dot(quaternions[known[1:]], quaternions[known[:-1]]) < 0) % 2 == 1
+    result = quaternions.copy()
+    result[known[1:][flips]] *= -1
+    return result

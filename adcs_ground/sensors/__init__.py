@@ -1,0 +1,1 @@
+"""One measurement model for each type of sensor."""

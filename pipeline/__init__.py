@@ -1,0 +1,1 @@
+"""The files: a mission file in, products out."""
