@@ -1,0 +1,58 @@
+"""A run's summary in the few lines that a person reads."""
+
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+_WARNINGS_SHOWN = 5
+
+
+def digest(summary: Mapping[str, Any], folder: Path) -> str:
+    lines = [
+        f"{summary['spacecraft']}, {summary['start'][:19]}Z to {summary['stop'][:19]}Z, "
+        f"by {summary['estimator']}",
+        *_labelled("Attitude", [_attitude(summary)]),
+        *_labelled("Telemetry", [_telemetry(summary["ingest"])]),
+        *_labelled("On board", _onboard(summary)),
+        *_labelled("Warning", _warnings(summary["warnings"])),
+        *_labelled("Report", [str(folder / "report.html")]),
+    ]
+    return "\n".join(lines)
+
+
+def verdict(summary: Mapping[str, Any]) -> str | None:
+    """Of the on-board estimate: pass, fail or inconclusive. None if there was none to judge."""
+    return (summary.get("onboard") or {}).get("verdict")
+
+
+def _labelled(label: str, lines: list[str]) -> list[str]:
+    return [f"  {label:<10} {line}" for line in lines]
+
+
+def _attitude(summary: Mapping[str, Any]) -> str:
+    shares = ", ".join(f"{summary['coverage'][grade]:.1%} {grade}" for grade in ("good", "degraded", "none"))
+    sigma = summary["median_sigma_deg"]
+    return f"{summary['rows']:,} rows: {shares}" + (f"; median sigma {sigma:.2g}°" if sigma else "")
+
+
+def _telemetry(sources: Mapping[str, Any]) -> str:
+    read, kept = (sum(source[key] for source in sources.values()) for key in ("read", "kept"))
+    dropped = sum((Counter(source["dropped"]) for source in sources.values()), Counter())
+    reasons = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in dropped.most_common())
+    return f"{kept:,} of {read:,} rows kept" + (f" (dropped: {reasons})" if reasons else "")
+
+
+def _onboard(summary: Mapping[str, Any]) -> list[str]:
+    if verdict(summary) is None:
+        return []
+    onboard = summary["onboard"]
+    rms = (
+        "" if onboard.get("rms_deg") is None else f", {onboard['rms_deg']:.2f}° rms from the ground solution"
+    )
+    return [onboard["verdict"].upper() + rms, *onboard.get("reasons", ())]
+
+
+def _warnings(warnings: list[str]) -> list[str]:
+    more = len(warnings) - _WARNINGS_SHOWN
+    return warnings[:_WARNINGS_SHOWN] + ([f"{more} more are in the report."] if more > 0 else [])

@@ -1,0 +1,170 @@
+"""ingest → references → estimate → validate → publish, as plain functions.
+
+`process` calls them in turn; a Prefect flow makes a task of each.
+"""
+
+import hashlib
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adcs_ground import progress
+from adcs_ground import validation as validating
+from adcs_ground.errors import InputError
+from adcs_ground.estimators import grading, registry
+from adcs_ground.history import AttitudeHistory, Quality
+from adcs_ground.validation import Validation
+from pipeline import ingest as ingesting
+from pipeline.calibration_file import read_calibration
+from pipeline.ingest import Ingested
+from pipeline.mission import Mission
+from pipeline.products import Run, check_formats, write_products
+from pipeline.staging import staged
+
+Summary = dict[str, Any]
+"""What summary.json holds."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """One run of the stages. Times are TAI nanoseconds, both ends included."""
+
+    mission: Mission
+    estimator: str | None = None
+    without: tuple[str, ...] = ()
+    start: int | None = None
+    stop: int | None = None
+    calibration: Path | None = None
+    step_s: float | None = None
+    formats: tuple[str, ...] = ()
+    files: Mapping[str, Sequence[Path]] | None = None
+    """By source, in place of the mission file's globs."""
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def estimator_name(self) -> str:
+        return self.estimator or self.mission.estimator.name or registry.DEFAULT
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The mission file's, unless they were written for another estimator."""
+        table = self.mission.estimator
+        return table.settings if table.name in (None, self.estimator_name) else {}
+
+    @property
+    def calibration_file(self) -> Path | None:
+        return self.calibration or self.mission.spacecraft.calibration
+
+    def check(self) -> None:
+        """Refuse now what would otherwise be refused after the long work."""
+        registry.checked_settings(self.estimator_name, self.settings)
+        check_formats(self.formats)
+        if self.step_s is not None and not 0 < self.step_s < np.inf:
+            raise InputError(f"{self.step_s} is not a step", "Give seconds, above zero.", place="--step")
+        if self.start is not None and self.stop is not None and self.start > self.stop:
+            raise InputError("it is later than --stop", "Swap them.", place="--start")
+
+
+def process(job: Job, folder: Path) -> Summary:
+    """All the stages. The products appear in `folder` all or none."""
+    job.check()
+    with staged(folder) as scratch:
+        data = references(ingest(job))
+        history = estimate(job, data)
+        return publish(job, data, history, validate(job, data, history), scratch)
+
+
+def ingest(job: Job) -> Ingested:
+    progress.report("Reading telemetry", 0)
+    data = ingesting.ingest(job.mission, without=job.without, start=job.start, stop=job.stop, files=job.files)
+    if (path := job.calibration_file) is None:
+        return data
+    calibration = read_calibration(path)
+    warnings = data.warnings
+    if strangers := calibration.keys() - {*job.mission.sensors, "spacecraft", "orbit"}:
+        warnings += (
+            f"{path.name} has terms for {', '.join(sorted(strangers))}, which this mission file does not "
+            "name. Check that it is this spacecraft's calibration.",
+        )
+    return replace(
+        data,
+        spacecraft=replace(data.spacecraft, calibration=calibration),
+        inputs={**data.inputs, input_name(job.mission, path): content_hash(path)},
+        warnings=warnings,
+    )
+
+
+def references(data: Ingested) -> Ingested:
+    """Check the orbit and the field model at the data's times, and evaluate them there."""
+    progress.report("Orbit, field and Sun", 0)
+    observations = data.observations
+    onboard = [observations.onboard.times] if observations.onboard else []
+    found = observations.environment.check(np.unique(np.concatenate([observations.times, *onboard])))
+    if len(observations.times):
+        _ = observations.references  # kept by the observations, for every later stage
+    return replace(data, warnings=tuple(dict.fromkeys((*data.warnings, *found))))
+
+
+def estimate(job: Job, data: Ingested) -> AttitudeHistory:
+    progress.report(f"Estimating with {job.estimator_name}", 0)
+    history = registry.estimate(data.observations, data.spacecraft, job.estimator_name, job.settings)
+    return _regraded(history, job.mission.quality.good_sigma_deg, job.mission.quality.degraded_sigma_deg)
+
+
+def validate(job: Job, data: Ingested, history: AttitudeHistory) -> Validation | None:
+    onboard = job.mission.onboard
+    if onboard is None:
+        return None
+    progress.report("Checking the on-board estimate", 0)
+    limits = onboard.limits.model_dump(exclude_none=True) if onboard.limits else {}
+    return validating.validate(history, data.observations, limits)
+
+
+def publish(
+    job: Job, data: Ingested, history: AttitudeHistory, validation: Validation | None, folder: Path
+) -> Summary:
+    """Write the products into an empty folder."""
+    progress.report("Writing products", 0)
+    run = Run(
+        spacecraft=data.spacecraft,
+        observations=data.observations,
+        history=history,
+        validation=validation,
+        counts=data.counts,
+        warnings=data.warnings,
+        inputs=data.inputs,
+        provenance=dict(job.provenance),
+        norad_id=job.mission.spacecraft.norad_id,
+    )
+    return write_products(run, folder, formats=job.formats, step_s=job.step_s)
+
+
+def input_name(mission: Mission, path: Path) -> str:
+    """A file's name in provenance: relative to the mission file, so that the two can move together."""
+    return Path(os.path.relpath(path, mission.path.parent)).as_posix()
+
+
+def content_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _regraded(history: AttitudeHistory, good_sigma_deg: float, degraded_sigma_deg: float) -> AttitudeHistory:
+    """Grade by the mission's own limits. A row with no attitude or no covariance keeps its grade."""
+    if (good_sigma_deg, degraded_sigma_deg) == (grading.GOOD_SIGMA_DEG, grading.DEGRADED_SIGMA_DEG):
+        return history
+    graded = grading.grade(history.covariance, history.flags, good_sigma_deg, degraded_sigma_deg)
+    quality = np.where(np.isfinite(history.covariance).all(axis=(1, 2)), graded, history.quality)
+    unknown = (quality == Quality.NONE)[:, None]
+    return replace(
+        history,
+        quality=quality,
+        quaternions=np.where(unknown, np.nan, history.quaternions),
+        rates=np.where(unknown, np.nan, history.rates),
+        covariance=np.where(unknown[:, None], np.nan, history.covariance),
+        biases={name: np.where(unknown, np.nan, bias) for name, bias in history.biases.items()},
+    )
