@@ -1,0 +1,117 @@
+"""The true motion: integrated from node to node, then known at any time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from adcs_ground.arrays import Floats
+from adcs_ground.environment.references import References
+from adcs_ground.frames import EARTH_GM, lvlh_to_gcrf
+from adcs_ground.simulation.randomness import directions, stream, wander
+from adcs_ground.simulation.rigid_body import Forces, integrate
+from adcs_ground.simulation.scenario import Body, Magnetorquers, Motion, Scenario
+from adcs_ground.simulation.world import World
+
+_ROUNDING = 1e-6  # of a node's length: a time on a node belongs to the interval that it starts
+
+
+@dataclass(frozen=True)
+class States:
+    quaternions: Floats
+    rates: Floats
+    wheel_momentum: Floats
+    dipole: Floats
+
+    @property
+    def body_to_gcrf(self) -> Rotation:
+        return Rotation.from_quat(self.quaternions)
+
+
+class Flight:
+    def __init__(self, world: World, seed: int) -> None:
+        scenario, motion = world.scenario, world.scenario.motion
+        command_s, dipole_size = _commands(scenario)
+        self.nodes_a_command = int(np.ceil(command_s))
+        node_s = command_s / self.nodes_a_command
+        self.seconds = node_s * np.arange(int(scenario.duration_s / node_s) + 3)
+        references = world.at(self.seconds)
+        target = _target(motion, references, self.seconds, stream(seed, "target"))
+        disturbance = wander(stream(seed, "disturbance torque"), scenario.duration_s, motion.disturbance_s, 3)
+        commands = stream(seed, "dipole commands").normal(0, dipole_size, (len(self.seconds), 3))
+        self.inertia = _true_inertia(scenario.spacecraft)
+        self.forces = Forces(
+            node_s=node_s,
+            inertia=tuple(map(tuple, self.inertia.tolist())),  # type: ignore[arg-type]
+            inverse_inertia=tuple(map(tuple, np.linalg.inv(self.inertia).tolist())),  # type: ignore[arg-type]
+            gradient_gm=EARTH_GM * motion.gravity_gradient,
+            residual_dipole=scenario.spacecraft.residual_dipole_Am2,
+            response_s=0.0 if motion.pointing == "free" else motion.response_s,
+            position=references.position_gcrf,
+            field=references.field_gcrf,
+            disturbance=motion.disturbance_Nm * disturbance(self.seconds),
+            dipole=commands[np.arange(len(self.seconds)) // self.nodes_a_command],
+            target=np.ascontiguousarray(target.as_quat()),
+            target_rate=np.ascontiguousarray(_rates_gcrf(target, node_s)),
+        )
+        rate = np.radians(motion.rate_deg_s) + target[0].inv().apply(self.forces.target_rate[0])
+        self._states = np.full((len(self.seconds), 10), np.nan)
+        self._states[0] = np.r_[self.forces.target[0], rate, motion.wheel_momentum_Nms]
+        self._flown = 0
+
+    def fly(self, to_node: int | None = None) -> None:
+        """Integrate as far as a node, by default the last, under the dipoles now in `forces`."""
+        last = len(self.seconds) - 1 if to_node is None else min(to_node, len(self.seconds) - 1)
+        nodes = np.arange(self._flown, last, dtype=float)
+        spans = np.full(len(nodes), self.forces.node_s)
+        integrate(self.forces, self._states, nodes, spans, self._states[self._flown + 1 :])
+        self._flown = last
+
+    def at(self, seconds: Floats) -> States:
+        last = min(self._flown, len(self.seconds) - 2)
+        nodes = np.clip(np.floor(seconds / self.forces.node_s + _ROUNDING), 0, last)
+        states = np.empty((len(seconds), 10))
+        integrate(self.forces, self._states, nodes, seconds - nodes * self.forces.node_s, states)
+        return States(states[:, :4], states[:, 4:7], states[:, 7:], self.forces.dipole[nodes.astype(int)])
+
+    def fastest_rate(self) -> float:
+        return float(np.nanmax(np.linalg.norm(self._states[:, 4:7], axis=1)))
+
+
+def _commands(scenario: Scenario) -> tuple[float, float]:
+    """The time between dipole commands, and the size of random ones."""
+    if scenario.controller:
+        return scenario.controller.period_s, 0.0
+    coils = [spec for spec in scenario.sensors.values() if isinstance(spec, Magnetorquers)]
+    return (coils[0].period_s, coils[0].dipole_Am2) if coils else (1.0, 0.0)
+
+
+def _true_inertia(body: Body) -> Floats:
+    larger = np.sqrt(1 + np.array(body.inertia_error))
+    skew = Rotation.from_rotvec(body.inertia_skew_deg, degrees=True).as_matrix()
+    return skew @ (body.inertia_matrix * np.outer(larger, larger)) @ skew.T
+
+
+def _target(motion: Motion, references: References, seconds: Floats, rng: np.random.Generator) -> Rotation:
+    """What the wheels pursue. In free flight only its first row, the initial attitude, matters."""
+    drawn = (0, 0, 0, 1) if motion.pointing == "nadir" else directions(rng, 1, 4)[0]
+    target = Rotation.from_quat(np.tile(motion.attitude or drawn, (len(seconds), 1)))
+    if motion.pointing == "free":
+        return target
+    if motion.pointing == "nadir":
+        target = (
+            Rotation.from_matrix(lvlh_to_gcrf(references.position_gcrf, references.velocity_gcrf)) * target
+        )
+    slew, into = np.divmod(seconds, motion.slew_every_s)
+    count = int(slew[-1]) + 2
+    offsets = directions(rng, count) * rng.uniform(0.3, 1, (count, 1)) * np.radians(motion.slew_deg)
+    offsets[0] = 0
+    takes = min(motion.slew_takes_s, motion.slew_every_s)
+    x = np.clip((into - (motion.slew_every_s - takes)) / takes, 0, 1)[:, None]
+    before, after = offsets[slew.astype(int)], offsets[slew.astype(int) + 1]
+    return target * Rotation.from_rotvec(before + (after - before) * x**3 * (10 - 15 * x + 6 * x**2))
+
+
+def _rates_gcrf(attitudes: Rotation, step_s: float) -> Floats:
+    between = (attitudes[1:] * attitudes[:-1].inv()).as_rotvec() / step_s
+    return (np.r_[between[:1], between] + np.r_[between, between[-1:]]) / 2

@@ -1,0 +1,59 @@
+"""The attitude that the spacecraft itself reports."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from adcs_ground import frames
+from adcs_ground.arrays import Floats
+from adcs_ground.observations import OnboardEstimate
+from adcs_ground.simulation.flight import Flight
+from adcs_ground.simulation.randomness import directions, stream, wander
+from adcs_ground.simulation.scenario import Onboard
+from adcs_ground.simulation.world import World
+
+_ERROR_S = 20.0  # a filter's error is smooth over about this long
+_ONSET_S = 10.0  # a divergence grows, and is recovered from, in this time
+
+
+def onboard_estimate(spec: Onboard, world: World, flight: Flight, seed: int) -> OnboardEstimate:
+    rng = stream(seed, "on-board error")
+    seconds = world.ticks(spec.period_s)
+    seconds = seconds[world.downlinked(seconds)]
+    states = flight.at(seconds - spec.lag_s)
+    sigma = np.radians(spec.sigma_deg)
+    error = sigma * wander(rng, world.scenario.duration_s, _ERROR_S, 3)(seconds)
+    attitude, rates = states.body_to_gcrf * Rotation.from_rotvec(error), states.rates
+    sigmas = np.full((len(seconds), 3), sigma)
+    mounting = Rotation.from_rotvec(spec.mounting_deg, degrees=True)
+    attitude = attitude * mounting * Rotation.from_rotvec(_divergence(spec, seconds, rng))
+    return OnboardEstimate(
+        times=world.times(seconds),
+        values=_in_convention(spec, attitude, world, seconds),
+        order=spec.order,
+        frame=spec.frame,
+        rotates=spec.rotates,
+        rates=rates @ mounting.as_matrix(),
+        sigmas=sigmas,
+    )
+
+
+def _divergence(spec: Onboard, seconds: Floats, rng: np.random.Generator) -> Floats:
+    error = np.zeros((len(seconds), 3))
+    for span, axis in zip(spec.divergences, directions(rng, len(spec.divergences)), strict=True):
+        depth = np.clip(np.minimum(seconds - span.start_s, span.stop_s - seconds) / _ONSET_S, 0, 1)
+        error += np.outer(depth, axis) * np.radians(span.size_deg)
+    return error
+
+
+def _in_convention(spec: Onboard, body_to_gcrf: Rotation, world: World, seconds: Floats) -> Floats:
+    attitude, times = body_to_gcrf, world.times(seconds)
+    if spec.frame == "LVLH":
+        attitude = (
+            Rotation.from_matrix(frames.lvlh_to_gcrf(*world.believed.orbit.state(times))).inv() * attitude
+        )
+    elif spec.frame != "GCRF":
+        to_gcrf = {"J2000": frames.j2000_to_gcrf, "TEME": frames.teme_to_gcrf, "ITRS": frames.itrs_to_gcrf}
+        attitude = Rotation.from_matrix(np.array(to_gcrf[spec.frame](times))).inv() * attitude
+    if spec.rotates == "frame_to_body":
+        attitude = attitude.inv()
+    return attitude.as_quat(canonical=True, scalar_first=spec.order == "wxyz")
