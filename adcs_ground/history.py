@@ -1,14 +1,37 @@
 """The result of every estimator."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum, IntFlag
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from adcs_ground.arrays import Floats, Times
+from adcs_ground.arrays import Floats, Ints, Mask, Times
 from adcs_ground.fit import FitReport
+from adcs_ground.rotations import apply, conjugate, multiply, to_matrix
+from adcs_ground.time import SECOND, from_utc, to_unix_ns
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from scipy.spatial.transform import Rotation
+
+_SHORTEST_GAP = 20 * SECOND
+_LONGEST_STEP = 600 * SECOND
+_GAP_IN_USUAL_STEPS = 5
+_PER_ROW = (
+    "times",
+    "quaternions",
+    "rates",
+    "covariance",
+    "quality",
+    "flags",
+    "position_gcrf",
+    "velocity_gcrf",
+)
 
 
 class Quality(IntEnum):
@@ -33,7 +56,11 @@ class Flag(IntFlag):
 
 @dataclass(frozen=True)
 class AttitudeHistory:
-    """Attitude against time. Where `quality` is NONE, attitude, rate and covariance are NaN."""
+    """Attitude against time. Where `quality` is NONE, attitude, rate and covariance are NaN.
+
+    A history that came from elsewhere (an AEM, the on-board estimate) may have an attitude without a
+    rate, a covariance or a position. Those are NaN too, and the row is DEGRADED at best.
+    """
 
     times: Times
     quaternions: Floats
@@ -50,3 +77,168 @@ class AttitudeHistory:
     """(N, 3) each, under a name that ends in its unit, such as `mag_bias_nT` or `gyro_bias_rad_s`."""
     estimator: str = ""
     fit: FitReport = field(default_factory=FitReport)
+    sigma_limits_deg: tuple[float, float] = (2.0, 30.0)
+    """The largest total sigma of a GOOD row and of a DEGRADED one."""
+
+    @classmethod
+    def read(cls, path: str | PathLike[str]) -> "AttitudeHistory":
+        """Open a product folder, its attitude.parquet or attitude.csv, a CCSDS AEM, or an archive."""
+        from adcs_ground.stored import read_history
+
+        return read_history(path)
+
+    def at(self, times: Any) -> "AttitudeHistory":
+        """One row for each of `times`, in the order given: interpolated, or NONE where nothing is known.
+
+        `times` are UTC (ISO 8601 text, datetimes, numpy or pandas times), or integer nanoseconds of TAI
+        like `self.times`. The covariance includes the error of interpolating.
+        """
+        from adcs_ground.resampling import resample
+
+        return resample(self, _as_times(times))
+
+    def between(self, start: Any, stop: Any) -> "AttitudeHistory":
+        """The rows and residuals from `start` to `stop`, both included. Times are as for `at`."""
+        first, last = _as_times(start)[0], _as_times(stop)[0]
+        residuals = {}
+        for name, whole in self.fit.residuals.items():
+            kept = (whole.times >= first) & (whole.times <= last)
+            residuals[name] = replace(
+                whole, times=whole.times[kept], values=whole.values[kept], rejected=whole.rejected[kept]
+            )
+        part = self[(self.times >= first) & (self.times <= last)]
+        return replace(part, fit=replace(self.fit, residuals=residuals))
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, rows: int | Ints | Mask | slice) -> "AttitudeHistory":
+        """Some of the rows. Where a gap lay between two of them, the second is flagged ARC_START."""
+        index = np.atleast_1d(np.arange(len(self))[rows])
+        columns = {name: getattr(self, name)[index] for name in _PER_ROW}
+        columns["flags"][1:][np.diff(self.arc_numbers[index]) != 0] |= np.uint16(Flag.ARC_START)
+        return replace(self, **columns, biases={name: bias[index] for name, bias in self.biases.items()})
+
+    def __repr__(self) -> str:
+        from adcs_ground.time import describe
+
+        span = f", {describe(self.times[0])} to {describe(self.times[-1])}" if len(self) else ""
+        return f"<AttitudeHistory: {len(self)} rows, {self.known.sum()} with an attitude{span}>"
+
+    @property
+    def known(self) -> Mask:
+        """The rows that have an attitude."""
+        return self.quality != Quality.NONE
+
+    @property
+    def sigma_deg(self) -> Floats:
+        """(N, 3): one standard deviation about each body axis."""
+        return np.degrees(np.sqrt(np.einsum("nii->ni", self.covariance)))
+
+    @property
+    def total_sigma_deg(self) -> Floats:
+        return np.degrees(np.sqrt(np.einsum("nii->n", self.covariance)))
+
+    @property
+    def utc(self) -> "pd.DatetimeIndex":
+        """The times for pandas, which has no leap second: 23:59:60 appears as 23:59:59 again."""
+        import pandas as pd
+
+        return pd.DatetimeIndex(to_unix_ns(self.times).view("datetime64[ns]"), tz="UTC", name="time")
+
+    @cached_property
+    def arc_numbers(self) -> Ints:
+        """Rows with the same number have no gap, restart or row without an attitude between them."""
+        starts = (self.flags & Flag.ARC_START != 0) | ~self.known
+        starts[1:] |= ~self.known[:-1] | gaps(self.times)
+        return np.cumsum(starts)
+
+    def arcs(self) -> list[slice]:
+        """The stretches of rows within which the attitude can be interpolated."""
+        edges = np.flatnonzero(np.diff(self.arc_numbers, prepend=-1, append=-1))
+        known = self.known[edges[:-1]]
+        return [slice(a, b) for a, b in zip(edges[:-1][known], edges[1:][known], strict=True)]
+
+    def quaternions_in(self, frame: str) -> Floats:
+        """(N, 4), body to `frame`: GCRF, J2000, TEME, ITRS, LVLH or GSE. NaN where unknown."""
+        from adcs_ground.conventions import frame_to_gcrf
+
+        frame = frame.upper()
+        has_orbit = not self.known.any() or np.isfinite(self.position_gcrf).any()
+        state = (self.position_gcrf[self.known], self.velocity_gcrf[self.known]) if has_orbit else None
+        to_gcrf = np.full((len(self), 4), np.nan)
+        to_gcrf[self.known] = frame_to_gcrf(frame, self.times[self.known], state)
+        return multiply(conjugate(to_gcrf), self.quaternions)
+
+    def rotation(self, frame: str = "GCRF") -> "Rotation":
+        """Body to `frame`. A `Rotation` cannot be empty, so with gaps ask `history[history.known]`."""
+        from scipy.spatial.transform import Rotation
+
+        quaternions = self.quaternions_in(frame)
+        if unknown := np.isnan(quaternions[:, 3]).sum():
+            raise ValueError(
+                f"{unknown} of the {len(self)} rows have no attitude, which a Rotation cannot hold. "
+                "Take history[history.known] first, or use rotate() or to_pandas(), which leave them empty."
+            )
+        return Rotation.from_quat(quaternions)
+
+    def rotate(self, vectors_body: Any, to: str = "GCRF") -> "pd.DataFrame":
+        """One vector in body axes, or one for each row, in the frame `to`, with the attitude's sigma."""
+        import pandas as pd
+
+        vectors = np.asarray(vectors_body, dtype=float)
+        if vectors.shape not in ((3,), (len(self), 3)):
+            raise ValueError(
+                f"expected 3 numbers or shape ({len(self)}, 3), not {vectors.shape}. "
+                "Call at() with the vectors' times first."
+            )
+        turned = apply(to_matrix(self.quaternions_in(to)), vectors)
+        table = pd.DataFrame(turned, index=self.utc, columns=["x", "y", "z"])
+        return table.assign(sigma_deg=self.total_sigma_deg, quality=quality_names(self.quality))
+
+    def to_pandas(
+        self, frame: str = "GCRF", *, euler: str | None = None, mrp: bool = False
+    ) -> "pd.DataFrame":
+        """The columns of attitude.csv, with the quaternion from the body to `frame`.
+
+        `euler` adds angles in one of scipy's sequences ("ZYX" is yaw, pitch, roll); `mrp` adds modified
+        Rodrigues parameters. The rate stays relative to GCRF.
+        """
+        from adcs_ground.stored.columns import data_frame
+
+        return data_frame(self, frame, euler, mrp)
+
+
+def gaps(times: Times) -> Mask:
+    """Which of the N − 1 steps are gaps: over 10 minutes, or over 20 s and five times the usual step.
+
+    The usual step is the upper quartile of the 21 around it, so the cadence may change along a history.
+    """
+    steps = np.diff(times)
+    result = steps > _LONGEST_STEP
+    long = np.flatnonzero((steps > _SHORTEST_GAP) & ~result)
+    if len(long):
+        width = min(21, len(steps))
+        short = np.where(result, 0, steps)
+        around = np.clip(long - width // 2, 0, len(steps) - width)[:, None] + np.arange(width)
+        usual = np.sort(short[around], axis=1)[:, 3 * (width - 1) // 4]
+        result[long] = steps[long] > _GAP_IN_USUAL_STEPS * usual
+    return result
+
+
+def quality_names(quality: NDArray[np.uint8]) -> NDArray[np.object_]:
+    return np.array([grade.name.lower() for grade in Quality], dtype=object)[quality]
+
+
+def _as_times(times: Any) -> Times:
+    if np.size(times) == 0:
+        return np.empty(0, dtype=np.int64)
+    kind = getattr(getattr(times, "dtype", None), "kind", None) or np.asarray(times).dtype.kind
+    if kind not in "iu":
+        return from_utc(times)
+    stamps = np.atleast_1d(np.asarray(times, dtype=np.int64))
+    if stamps.max() < 10**17:  # 1973: these are seconds, or milliseconds
+        raise ValueError(
+            "integer times are nanoseconds of TAI. For Unix seconds use pd.to_datetime(t, unit='s')"
+        )
+    return stamps

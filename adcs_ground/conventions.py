@@ -1,0 +1,82 @@
+"""Other people's quaternion conventions and frames, converted to ours."""
+
+import numpy as np
+
+from adcs_ground import frames
+from adcs_ground.arrays import Floats, Times
+from adcs_ground.environment.orbit import Orbit
+from adcs_ground.errors import InputError
+from adcs_ground.rotations import conjugate, continuous, multiply, unit
+
+ORDERS = ("xyzw", "wxyz")
+DIRECTIONS = ("body_to_frame", "frame_to_body")
+DECLARED_FRAMES = ("GCRF", "J2000", "TEME", "ITRS", "LVLH")
+FRAMES = (*DECLARED_FRAMES, "GSE")
+
+
+def to_body_to_gcrf(
+    values: Floats, times: Times, *, order: str, frame: str, rotates: str, orbit: Orbit | None = None
+) -> Floats:
+    """Our unit quaternions from (N, 4) `values` in a declared convention. All zeros give NaN.
+
+    Only LVLH needs the `orbit`.
+    """
+    if len(times) == 0:
+        return np.empty((0, 4))
+    state = orbit.state(times) if orbit is not None and frame == "LVLH" else None
+    body_to_frame = to_body_to_frame(values, order=order, rotates=rotates)
+    return continuous(multiply(frame_to_gcrf(frame, times, state), body_to_frame))
+
+
+def to_body_to_frame(values: Floats, *, order: str, rotates: str) -> Floats:
+    """Scalar last, of unit length, from the body to the frame."""
+    if order not in ORDERS or rotates not in DIRECTIONS:
+        raise InputError(
+            f"order = {order!r} with rotates = {rotates!r} is no quaternion convention",
+            f"The order is {' or '.join(ORDERS)}, and it rotates {' or '.join(DIRECTIONS)}.",
+        )
+    quaternions = unit(values[:, [order.index(part) for part in "xyzw"]])
+    return quaternions if rotates == "body_to_frame" else conjugate(quaternions)
+
+
+def frame_to_gcrf(frame: str, times: Times, state: tuple[Floats, Floats] | None = None) -> Floats:
+    """(N, 4) quaternions. LVLH needs the `state`, position and velocity in GCRF, and is NaN where that is."""
+    if frame not in FRAMES:
+        raise InputError(f"there is no frame {frame!r}", f"Use one of {', '.join(FRAMES)}.")
+    if frame == "GCRF" or len(times) == 0:
+        return np.tile([0.0, 0.0, 0.0, 1.0], (len(times), 1))
+    if frame == "LVLH":
+        if state is None:
+            raise InputError("LVLH needs the spacecraft's orbit", "Give the orbit, or use another frame.")
+        return _from_matrix(frames.lvlh_to_gcrf(*state))
+    matrices = {
+        "J2000": frames.j2000_to_gcrf,
+        "TEME": frames.teme_to_gcrf,
+        "ITRS": frames.itrs_to_gcrf,
+        "GSE": _gse_to_gcrf,
+    }
+    return _from_matrix(matrices[frame](times))
+
+
+def _gse_to_gcrf(times: Times) -> Floats:
+    """Geocentric solar ecliptic: x to the apparent Sun, z to the pole of the ecliptic of date."""
+    from skyfield.framelib import ecliptic_frame
+
+    from adcs_ground.environment.sun import sun_position_gcrf
+    from adcs_ground.interpolation import CoarseGrid
+    from adcs_ground.time import DAY, to_skyfield
+
+    pole = CoarseGrid(lambda nodes: ecliptic_frame.rotation_at(to_skyfield(nodes))[2].T, DAY, 2)(times)
+    x = unit(sun_position_gcrf(times))
+    y = unit(np.cross(pole, x))
+    return np.stack([x, y, np.cross(x, y)], axis=-1)
+
+
+def _from_matrix(matrices: Floats) -> Floats:
+    """Shepperd's method: the largest row of 4qqᵀ. Unlike scipy's, it lets rows of NaN through."""
+    trace = np.einsum("nii->n", matrices)
+    outer = np.empty((len(matrices), 4, 4))
+    outer[:, :3, :3] = matrices + matrices.swapaxes(1, 2) + (1 - trace)[:, None, None] * np.eye(3)
+    outer[:, 3, :3] = outer[:, :3, 3] = matrices[:, [2, 0, 1], [1, 2, 0]] - matrices[:, [1, 2, 0], [2, 0, 1]]
+    outer[:, 3, 3] = 1 + trace
+    return unit(outer[np.arange(len(outer)), np.argmax(np.einsum("nii->ni", outer), axis=1)])

@@ -1,0 +1,1 @@
+"""Attitude histories read back from files."""
