@@ -1,0 +1,173 @@
+"""A mission's files as the input of an estimator."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from adcs_ground.arrays import Times
+from adcs_ground.environment.orbit import Orbit
+from adcs_ground.environment.references import Environment
+from adcs_ground.errors import InputError
+from adcs_ground.observations import Observations, OnboardEstimate
+from adcs_ground.spacecraft import Spacecraft
+from adcs_ground.time import describe
+from pipeline.ingest import files as named
+from pipeline.ingest.cleaning import ALL_TIME, CleanSource, SourceCount, Span, clean_source, plausible
+from pipeline.ingest.files import hashes, required_files
+from pipeline.ingest.orbits import ReadOrbit, orbit_from_files, orbit_from_fixes
+from pipeline.ingest.rows import dated_rows
+from pipeline.mission import Mission
+from pipeline.mission.keys import Channel, suggestion
+from pipeline.mission.schema import OnboardKeys, OrbitFixesKeys
+from pipeline.mission.sensors import Readings
+from pipeline.mission.units import SI
+
+
+class NoData(InputError):
+    """There is no usable reading in the span."""
+
+
+@dataclass(frozen=True)
+class Ingested:
+    observations: Observations
+    spacecraft: Spacecraft
+    counts: dict[str, SourceCount]
+    warnings: tuple[str, ...]
+    inputs: dict[str, str]
+    """The SHA-256 of every file that was read, by its path from the mission file."""
+
+
+def ingest(
+    mission: Mission,
+    *,
+    without: Iterable[str] = (),
+    start: int | None = None,
+    stop: int | None = None,
+    files: Mapping[str, Sequence[Path]] | None = None,
+    orbit_files: Sequence[Path] | None = None,
+) -> Ingested:
+    """Read, date, merge and screen the telemetry from `start` to `stop` (TAI ns, both included).
+
+    `without` names sensors to leave out. `files` and `orbit_files` replace the mission's patterns.
+    """
+    channels = _channels(mission, without)
+    span = (ALL_TIME[0] if start is None else int(start), ALL_TIME[1] if stop is None else int(stop))
+    paths = {
+        name: required_files(mission, f"sources.{name}", source.files)
+        if files is None
+        else files.get(name, ())
+        for name, source in mission.sources.items()
+        if any(channel.source == name for channel in channels.values())
+    }
+    from_files = None if "orbit" in channels else orbit_from_files(mission, orbit_files)
+    sources = {}
+    for name, found in paths.items():
+        own = {table: channel for table, channel in channels.items() if channel.source == name}
+        sources[name] = clean_source(mission, name, found, own, from_files.span if from_files else None, span)
+    readings = {table: one for source in sources.values() for table, one in source.readings.items()}
+    fixes = readings.pop("orbit", None)
+    if not any(len(one.times) for one in readings.values()):
+        raise _no_data(mission, sources, span, from_files)
+    orbit = from_files or orbit_from_fixes(mission, fixes if span == ALL_TIME else _all_fixes(mission, paths))
+    sensors = tuple(
+        keys.build(name, readings[f"sensors.{name}"], orbit.orbit)
+        for name, keys in mission.sensors.items()
+        if f"sensors.{name}" in readings and len(readings[f"sensors.{name}"].times)
+    )
+    onboard = _onboard(mission.onboard, readings["onboard"]) if mission.onboard else None
+    warnings = [*orbit.warnings, *(warning for source in sources.values() for warning in source.warnings)]
+    warnings += [
+        f"{table} has no usable reading, and is left out."
+        for table, one in readings.items()
+        if not len(one.times)
+    ]
+    inertia = mission.spacecraft.inertia
+    read = [
+        mission.path,
+        *(orbit_files or named.orbit_files(mission)),
+        *named.support_files(mission),
+        *(path for found in paths.values() for path in found),
+    ]
+    return Ingested(
+        Observations(sensors, Environment(orbit.orbit), onboard),
+        Spacecraft(mission.spacecraft.name, None if inertia is None else np.array(inertia)),
+        {name: source.count for name, source in sources.items()},
+        tuple(dict.fromkeys(warnings)),
+        hashes(mission, read),
+    )
+
+
+def load_orbit(mission: Mission, files: Sequence[Path] | None = None) -> Orbit:
+    """The mission's orbit. `files` replaces the patterns of orbit.files."""
+    if isinstance(mission.orbit, OrbitFixesKeys):
+        name = mission.orbit.source
+        paths = {name: required_files(mission, f"sources.{name}", mission.sources[name].files)}
+        return orbit_from_fixes(mission, _all_fixes(mission, paths)).orbit
+    return orbit_from_files(mission, files).orbit
+
+
+def sample_times(
+    mission: Mission, source: str, path: Path, orbit_files: Sequence[Path] | None = None
+) -> Times:
+    """The plausible times in one file, sorted and distinct."""
+    orbit_span = orbit_from_files(mission, orbit_files).span if named.orbit_files(mission) else None
+    parts = [plausible(*dated, orbit_span)[1] for dated in dated_rows(mission, source, path)]
+    return np.unique(np.concatenate([np.empty(0, dtype=np.int64), *parts]))
+
+
+def _channels(mission: Mission, without: Iterable[str]) -> dict[str, Channel]:
+    channels = mission.channels
+    for name in without:
+        if name not in mission.sensors:
+            raise InputError(
+                f"has no sensor '{name}' to leave out", suggestion(name, mission.sensors), mission.path
+            )
+        channels.pop(f"sensors.{name}", None)
+    if not channels.keys() - {"orbit"}:
+        remedy = "Add a [sensors.NAME] or [onboard] table, or leave fewer sensors out."
+        raise InputError("there is no sensor to work from", remedy, mission.path)
+    return channels
+
+
+def _all_fixes(mission: Mission, paths: Mapping[str, Sequence[Path]]) -> Readings:
+    """Fixes from outside the span too, since the nearest may be there."""
+    keys = mission.channels["orbit"]
+    return clean_source(mission, keys.source, paths[keys.source], {"orbit": keys}, None).readings["orbit"]
+
+
+def _onboard(keys: OnboardKeys, readings: Readings) -> OnboardEstimate | None:
+    if not len(readings.times):
+        return None
+    rates = readings.sides["rate_fields"] * SI[keys.rate_unit] if keys.rate_unit else None
+    sigmas = readings.sides["sigma_fields"] * SI[keys.sigma_unit] if keys.sigma_unit else None
+    return OnboardEstimate(
+        readings.times, readings.values, keys.order, keys.frame, keys.rotates, rates, sigmas
+    )
+
+
+def _no_data(
+    mission: Mission, sources: dict[str, CleanSource], span: Span, orbit: ReadOrbit | None
+) -> NoData:
+    extents = [source.extent for source in sources.values() if source.extent]
+    if extents and span != ALL_TIME:
+        asked = [
+            f"{word} {describe(time)}"
+            for word, time in zip(("from", "to"), span, strict=True)
+            if time not in ALL_TIME
+        ]
+        first, last = min(extent[0] for extent in extents), max(extent[1] for extent in extents)
+        remedy = f"The telemetry runs from {describe(first)} to {describe(last)}."
+        return NoData(f"there is no data {' '.join(asked)}", remedy, mission.path)
+    name, count = max(
+        ((name, source.count) for name, source in sources.items()), key=lambda pair: pair[1].read
+    )
+    reasons = ", ".join(f"{reason}: {rows}" for reason, rows in count.dropped.items()) or "no rows"
+    remedy = "Check the source's files, its time, and the sensors' fields."
+    if orbit and not extents and "unset clock" in count.dropped:
+        remedy = (
+            f"Its times, such as {count.details['examples']['unset clock'][0]}, are over a year from the orbit's "
+            f"({describe(orbit.span[0])} to {describe(orbit.span[1])}). Check the time's format, and orbit.files."
+        )
+    return NoData(f"there is no usable data ({reasons})", remedy, mission.path, f"sources.{name}")

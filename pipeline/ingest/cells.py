@@ -1,0 +1,156 @@
+"""Numbers from cells: decimal commas, grouped digits, units and the many ways to write "missing"."""
+
+import re
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from adcs_ground.arrays import Floats, Mask
+from adcs_ground.errors import InputError
+from pipeline.ingest.table import Column, Table, as_matrix, is_text, split_unit
+from pipeline.mission.sources import SourceKeys
+from pipeline.mission.units import known_unit
+
+_MISSING = {"", "x", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "inf", "-inf"}
+_TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_CELL = re.compile(r"([-+]?)([\d.,][\d.,' ]*?)([eEdD][-+]?\d+)? ?([^\d\s.,:/+\-'][^\d,.:]*2?)?")
+_TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": ""})
+_DIGITS = {
+    mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})([{mark}]\d*)?")
+    for mark, group in ((".", ","), (",", "."))
+}
+
+
+class Cells:
+    """Reads one table's columns as numbers."""
+
+    def __init__(self, table: Table, source: SourceKeys) -> None:
+        self._table, self._source = table, source
+
+    def numbers(self, fields: Sequence[str], unit: str | None = None) -> Floats:
+        """The fields side by side, NaN where missing. A label in the data must agree with `unit`."""
+        parts = [as_matrix(self.exact(field, unit)) for field in fields]
+        with np.errstate(invalid="ignore"):  # a damaged packet can hold a signalling NaN
+            values = np.hstack(parts).astype(float)
+            # 1e30 and beyond are the usual fill values of floating-point fields.
+            values[~(np.abs(values) < 1e30) | np.isin(values, self._source.missing or ())] = np.nan
+        return values
+
+    def exact(self, field: str, unit: str | None = None) -> np.ndarray:
+        """One field; integers stay integers."""
+        name, column = self._table.column(field)
+        self._check_unit(split_unit(name)[1], unit, name, None)
+        if not is_text(column):
+            if column.dtype.kind == "M":
+                raise InputError(
+                    f"'{name}' holds dates, not numbers", "Check the mission file.", self._table.path
+                )
+            return column
+        if self._decimal == ".":
+            filled = pc.if_else(pc.equal(column, ""), None, column)
+            whole = len(filled) and (filled[0].as_py() or "").isdigit() and not filled.null_count
+            for kind in (pa.int64(), pa.float64()) if whole else (pa.float64(),):
+                try:
+                    return filled.cast(kind).to_numpy(zero_copy_only=False)
+                except pa.ArrowInvalid:
+                    continue
+        return self._parsed(name, column, unit)
+
+    def matches(self, field: str, allowed: Sequence[float | str]) -> Mask:
+        """Where a field has one of the allowed numbers or labels."""
+        column = self._table.column(field)[1]
+        if not is_text(column):
+            return np.isin(
+                as_matrix(column)[:, 0], [value for value in allowed if not isinstance(value, str)]
+            )
+        wanted = {value.casefold() if isinstance(value, str) else value for value in allowed}
+        texts, rows = distinct(column)
+        hits = [text.casefold() in wanted or _number(text, self._decimal)[0] in wanted for text in texts]
+        return np.array(hits, dtype=bool)[rows]
+
+    def _parsed(self, name: str, column: Column, unit: str | None) -> Floats:
+        texts, rows = distinct(column)
+        parsed = [_number(text, self._decimal) for text in texts]
+        labels = [label for _, label in parsed]
+        for label in dict.fromkeys(labels):
+            self._check_unit(label, unit, name, int(np.argmax(rows == labels.index(label))))
+        values = np.array([np.nan if value is None else value for value, _ in parsed])[rows]
+        unreadable = np.array([value is None for value, _ in parsed], dtype=bool)[rows]
+        # A suffix that few cells have (1.2k, 3?) may change the number's meaning.
+        marked = np.array([bool(label) and not known_unit(label) for label in labels], dtype=bool)[rows]
+        if marked.any():
+            kinds, counts = np.unique(np.array(labels)[rows][np.isfinite(values)], return_counts=True)
+            unreadable |= marked & (np.array(labels)[rows] != kinds[counts.argmax()])
+            values[unreadable] = np.nan
+        if unreadable.any():
+            first = int(np.argmax(unreadable))
+            example, place = texts[rows[first]][:40], self._table.place(first)
+            if unreadable.sum() > max(np.isfinite(values).sum(), 1):
+                remedy = "Check the field's name and the source's decimal. Labels need valid_values."
+                raise InputError(f"'{name}' holds {example!r}, not a number", remedy, self._table.path, place)
+            self._table.warn(
+                f"{unreadable.sum()} cell(s) of '{name}' are not numbers and count as missing, "
+                f"first {example!r} at {place}."
+            )
+        return values
+
+    def _check_unit(self, label: str, unit: str | None, name: str, row: int | None) -> None:
+        found = known_unit(label) if label and unit else None
+        if found and found != unit:
+            raise InputError(
+                f"'{name}' is marked {label}, but the mission file says {unit}",
+                f'Set unit = "{found}", or export the whole column in one unit.',
+                self._table.path,
+                None if row is None else self._table.place(row),
+            )
+
+    @cached_property
+    def _decimal(self) -> str:
+        """The table's decimal mark, from the cells that can be read only one way."""
+        if self._source.decimal:
+            return self._source.decimal
+        texts = [column for column in self._table.columns.values() if is_text(column)]
+        if not any(b"," in column.buffers()[2].to_pybytes() for column in texts if column.buffers()[2]):
+            return "."
+        votes, unsure = {".": 0, ",": 0}, None
+        for column in texts:
+            marked = column.filter(pc.match_substring_regex(column, "[.,]"))
+            for text in marked[:: max(1, len(marked) // 300)].to_pylist():
+                fits = [mark for mark in votes if _number(text.strip(), mark)[0] is not None]
+                if len(fits) == 1:
+                    votes[fits[0]] += 1
+                elif fits and "," in text:
+                    unsure = text
+        if unsure and not any(votes.values()):
+            raise InputError(
+                f"the comma in {unsure!r} could mark decimals or thousands",
+                'Set decimal = "," or decimal = "." in the source.',
+                self._table.path,
+            )
+        return max(votes, key=votes.__getitem__)
+
+
+def distinct(column: Column) -> tuple[list[str], np.ndarray]:
+    """A text column's different cells, trimmed, and which of them each row has."""
+    encoded = column.fill_null("").dictionary_encode()
+    return [text.strip() for text in encoded.dictionary.to_pylist()], encoded.indices.to_numpy()
+
+
+def _number(text: str, decimal: str) -> tuple[float | None, str]:
+    """A cell's value (NaN if missing, None if unreadable) and any unit after it."""
+    text = text.translate(_TIDY).strip("\"'= ")
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    lower = text.lower()
+    if lower in _MISSING or lower in _TRUTH:
+        return _TRUTH.get(lower, np.nan), ""
+    if re.fullmatch("0x[0-9a-f]{1,16}", lower):
+        return float(int(lower, 16)), ""
+    found = _CELL.fullmatch(text) if len(text) < 80 else None
+    if not found or not _DIGITS[decimal].fullmatch(found[2]) or not found[2].strip(".,"):
+        return None, ""
+    digits = re.sub(rf"[^\d{decimal}]", "", found[2]).replace(",", ".")
+    return float(f"{found[1]}{digits}e{(found[3] or 'e0')[1:]}"), (found[4] or "").strip()

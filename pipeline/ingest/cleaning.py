@@ -1,0 +1,209 @@
+"""One source's files to clean readings for each of its channels, with every row accounted for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from adcs_ground.arrays import Floats, Mask, Times
+from adcs_ground.errors import InputError
+from adcs_ground.time import describe
+from pipeline.ingest import tags
+from pipeline.ingest.cells import Cells
+from pipeline.ingest.merging import Merged, merge
+from pipeline.ingest.rows import dated_rows
+from pipeline.ingest.screening import screen
+from pipeline.ingest.table import Account, Table
+from pipeline.mission import Mission
+from pipeline.mission.keys import Channel
+from pipeline.mission.sensors import Readings
+from pipeline.reading import ROWS, check_limit
+
+Span = tuple[int, int]
+ALL_TIME = (-(2**63), 2**63 - 1)
+_OUTSIDE = "outside the span"
+_ORDINARY = {"repeated", "not selected", "missing value", "flagged invalid", "stale", _OUTSIDE}
+
+
+@dataclass(frozen=True)
+class SourceCount:
+    """`read` is `kept` plus all of `dropped`. A row is kept if any of its readings is."""
+
+    read: int
+    kept: int
+    dropped: dict[str, int]
+    details: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class CleanSource:
+    readings: dict[str, Readings]
+    count: SourceCount
+    warnings: list[str]
+    extent: Span | None
+    """Of its plausible times, within the span or not."""
+
+
+def plausible(
+    table: Table, times: Times, undated: dict[str, Mask], orbit_span: Span | None
+) -> tuple[Table, Times]:
+    """The rows whose tags can be believed; the others are counted."""
+    keep = np.ones(len(times), dtype=bool)
+    for reason, rows in undated.items():
+        table.account.drop(reason, np.count_nonzero(rows & keep))
+        keep &= ~rows
+    for reason, test in (
+        ("unset clock", lambda t: tags.unset_clock(t, orbit_span)),
+        ("stray time", tags.strays),
+    ):
+        wrong = np.flatnonzero(keep)[test(times[keep])]
+        table.account.drop(reason, len(wrong))
+        keep[wrong] = False
+        if len(wrong):
+            table.account.details.setdefault("examples", {})[reason] = [describe(times[wrong[0]])]
+    return (table, times) if keep.all() else (table.rows(np.flatnonzero(keep)), times[keep])
+
+
+def clean_source(
+    mission: Mission,
+    name: str,
+    paths: Sequence[Path],
+    channels: dict[str, Channel],
+    orbit_span: Span | None,
+    span: Span = ALL_TIME,
+) -> CleanSource:
+    layout, account = _layout(channels), Account()
+    width = max(part.stop for part in layout.values())
+    all_times, all_values, ends = [np.empty(0, dtype=np.int64)], [np.empty((0, width))], []
+    for path in paths:
+        for dated in dated_rows(mission, name, path):
+            table, times = plausible(*dated, orbit_span)
+            if len(table):
+                times, values = _placed(table, times, _values(mission, name, table, channels))
+                ends += [int(times.min()), int(times.max())] if len(times) else []
+                inside = (times >= span[0]) & (times <= span[1])
+                account.drop(_OUTSIDE, np.count_nonzero(~inside))
+                all_times.append(times[inside])
+                all_values.append(values[inside])
+                check_limit(sum(map(len, all_times)), ROWS, "rows with the files before it", path)
+            account.add(table.account)
+    merged = merge(np.concatenate(all_times), np.concatenate(all_values))
+    _check_conflicts(mission, name, merged)
+    account.drop("repeated", merged.repeats)
+    account.drop("conflicting repeat", merged.conflicts)
+    readings, kept = _screened(merged, channels, layout, account)
+    count = SourceCount(kept + account.dropped.total(), kept, dict(account.dropped), account.details)
+    warnings = account.warnings + _loss_warnings(name, count)
+    return CleanSource(readings, count, warnings, (min(ends), max(ends)) if ends else None)
+
+
+def _layout(channels: dict[str, Channel]) -> dict[tuple[str, str], slice]:
+    """Where each channel's keys have their numbers in a row."""
+    layout, used = {}, 0
+    for name, channel in channels.items():
+        for key, (_, width) in _field_groups(channel).items():
+            layout[name, key] = slice(used, used + width)
+            used += width
+    return layout
+
+
+def _field_groups(channel: Channel) -> dict[str, tuple[tuple[str, ...], int]]:
+    valid = (channel.valid_field,) if channel.valid_field else None
+    groups = {"fields": (channel.fields, channel.width), **channel.side_fields, "valid_field": (valid, 1)}
+    return {key: (fields, width) for key, (fields, width) in groups.items() if fields}
+
+
+def _values(mission: Mission, source: str, table: Table, channels: dict[str, Channel]) -> Floats:
+    cells, parts = Cells(table, mission.sources[source]), []
+    for name, channel in channels.items():
+        for key, (fields, width) in _field_groups(channel).items():
+            if key == "valid_field" and channel.valid_values:
+                part = cells.matches(fields[0], channel.valid_values).astype(float)[:, None]
+            else:
+                part = cells.numbers(fields, channel.field_unit if key == "fields" else None)
+            if part.shape[1] != width:
+                raise InputError(
+                    f"{width} number(s) are needed, but these fields hold {part.shape[1]} in {table.path.name}",
+                    "Name one field for each component, normal or axis, or one array that holds them all.",
+                    mission.path,
+                    f"{name}.{key}",
+                )
+            parts.append(part)
+    return np.hstack(parts)
+
+
+def _placed(table: Table, times: Times, values: Floats) -> tuple[Times, Floats]:
+    """Gives samples that share a whole-second tag times of their own."""
+    if not tags.shares_seconds(times, values):
+        return times, values
+    first = tags.first_copies(times, values)
+    times, placed, rate = tags.spread(times[first])
+    table.account.drop("repeated", len(values) - len(first))
+    table.account.drop("no place within its second", np.count_nonzero(~placed))
+    table.warn(
+        f"about {rate:.1f} rows share each whole-second tag. They were spread evenly through the second, "
+        f"so their times may be {1 / rate:.2f} s off, which no sigma includes."
+    )
+    return times[placed], values[first][placed]
+
+
+def _check_conflicts(mission: Mission, name: str, merged: Merged) -> None:
+    if merged.conflicts > max(0.5 * len(merged.times), 5):
+        raise InputError(
+            f"{merged.conflicts} rows share a time with another row but differ from it, "
+            f"among {len(merged.times)} distinct times",
+            "Export the times with all their digits (a spreadsheet may round them), "
+            "or use select to take one kind of row.",
+            mission.path,
+            f"sources.{name}",
+        )
+
+
+def _screened(
+    merged: Merged, channels: dict[str, Channel], layout: dict[tuple[str, str], slice], account: Account
+) -> tuple[dict[str, Readings], int]:
+    """Each channel's readings, and the number of rows that gave any."""
+    readings, losses = {}, []
+    used = np.zeros(len(merged.times), dtype=bool)
+    # Zeros in every field are a frame that was never filled in, even where one sensor could read zero.
+    unfilled = (merged.values == 0).all(axis=1) & any(
+        channel.zero_is_missing for channel in channels.values()
+    )
+    for name, channel in channels.items():
+        sides = {key: merged.values[:, part] for (owner, key), part in layout.items() if owner == name}
+        raw, reasons = sides.pop("fields"), {"all zeros": unfilled}
+        if channel.valid_field:
+            reasons["flagged invalid"] = np.nan_to_num(sides.pop("valid_field")[:, 0]) == 0
+        if channel.needs_sides and sides:
+            reasons["missing value"] = ~(np.abs(np.hstack(list(sides.values()))).sum(axis=1) > 0)
+        values, lost, saturated = screen(channel, raw, reasons)
+        good = ~np.isnan(values).all(axis=1)
+        readings[name] = Readings(
+            merged.times[good],
+            channel.in_unit(values[good]),
+            {key: side[good] for key, side in sides.items()},
+        )
+        counts = {reason: int(rows.sum()) for reason, rows in lost.items() if rows.any()}
+        account.details.setdefault("readings", {})[name.removeprefix("sensors.")] = {
+            "kept": int(good.sum()),
+            **counts,
+        }
+        if saturated > 0.01 * values.size:
+            account.warnings.append(f"{name}: {saturated} values are saturated, and count as missing.")
+        used |= good
+        losses += lost.items()
+    unexplained = ~used
+    for reason, rows in sorted(losses, key=lambda loss: loss[0] == "missing value"):
+        account.drop(reason, merged.rows[rows & unexplained].sum())
+        unexplained &= ~rows
+    return readings, int(merged.rows[used].sum())
+
+
+def _loss_warnings(name: str, count: SourceCount) -> list[str]:
+    notable = {reason: rows for reason, rows in count.dropped.items() if reason not in _ORDINARY}
+    if sum(notable.values()) <= 0.01 * (count.read - count.dropped.get(_OUTSIDE, 0)):
+        return []
+    listed = ", ".join(f"{reason}: {rows}" for reason, rows in notable.items())
+    return [f"Source '{name}': {sum(notable.values())} of {count.read} rows were set aside ({listed})."]

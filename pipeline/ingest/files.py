@@ -1,0 +1,73 @@
+"""Which files a mission names."""
+
+import glob
+import hashlib
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from adcs_ground.errors import InputError
+from pipeline.mission import Mission
+from pipeline.mission.schema import OrbitFilesKeys
+
+
+def source_files(mission: Mission) -> dict[str, list[Path]]:
+    """Each source's files as they are now, in name order; an empty list if none has come yet."""
+    return {name: _matching(mission, source.files) for name, source in mission.sources.items()}
+
+
+def orbit_files(mission: Mission) -> list[Path]:
+    return _matching(mission, mission.orbit.files) if isinstance(mission.orbit, OrbitFilesKeys) else []
+
+
+def support_files(mission: Mission) -> list[Path]:
+    """Packet definitions, decoders and clock correlation tables."""
+    paths: list[Path | None] = []
+    for source in mission.sources.values():
+        module = (source.decoder or "").rpartition(":")[0]
+        paths += [
+            source.definition,
+            source.time.correlation,
+            Path(module) if module.endswith(".py") else None,
+        ]
+    return sorted({path for path in paths if path})
+
+
+def required_files(mission: Mission, table: str, patterns: Iterable[str]) -> list[Path]:
+    """Like `source_files`, but a plain name must exist and the patterns must match something."""
+    absent = [name for name in patterns if not glob.has_magic(name) and not _matching(mission, [name])]
+    paths = _matching(mission, patterns)
+    if absent or not paths:
+        raise InputError(
+            f"no file matches {', '.join(map(repr, absent or patterns))}",
+            f"Paths are relative to {mission.path.parent}.",
+            mission.path,
+            f"{table}.files",
+        )
+    return paths
+
+
+def relative_name(mission: Mission, path: Path) -> str:
+    return Path(os.path.relpath(path, mission.path.parent)).as_posix()
+
+
+def hashes(mission: Mission, paths: Iterable[Path]) -> dict[str, str]:
+    result = {}
+    for path in dict.fromkeys(paths):
+        if path.is_file():
+            with path.open("rb") as file:
+                result[relative_name(mission, path)] = hashlib.file_digest(file, "sha256").hexdigest()
+    return result
+
+
+def _matching(mission: Mission, patterns: Iterable[str]) -> list[Path]:
+    folder, found = mission.path.parent, set()
+    for given in patterns:
+        pattern = os.path.expanduser(given.replace("\\", "/"))  # noqa: PTH111 (Path's raises on ~$book.xlsx)
+        if os.path.isfile(folder / pattern):  # noqa: PTH113 (Path's raises on a name that is too long)
+            found.add(folder / pattern)
+        else:
+            # Unlike Path.glob, this takes absolute patterns and passes over hidden files.
+            names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+            found.update(folder / name for name in names if not Path(name).name.startswith("~$"))
+    return sorted(path for path in found if path.is_file())

@@ -1,0 +1,176 @@
+"""What every format's reader returns: named columns of one length, and an account of what was left out."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from adcs_ground.arrays import Ints, Mask
+from adcs_ground.errors import InputError
+from pipeline.mission.keys import suggestion
+
+Column = Any
+"""A numpy array (numbers or dates, with any further axes), or a pyarrow array of text."""
+
+_UNIT_IN_NAME = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*[^()\[\]\d][^()\[\]]*)[)\]]\s*")
+_ELEMENT = re.compile(r"(.+)\[(\d+)\]")
+
+
+@dataclass
+class Account:
+    """Grows as a file goes through the steps of reading."""
+
+    dropped: Counter[str] = field(default_factory=Counter)
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def drop(self, reason: str, count: int | np.integer = 1) -> None:
+        if count:
+            self.dropped[reason] += int(count)
+
+    def add(self, other: "Account") -> None:
+        self.dropped.update(other.dropped)
+        self.warnings += other.warnings
+        _merge_details(self.details, other.details)
+
+
+def _merge_details(total: dict[str, Any], more: dict[str, Any]) -> None:
+    for key, value in more.items():
+        if isinstance(value, dict):
+            _merge_details(total.setdefault(key, {}), value)
+        else:
+            total[key] = total[key] + value if key in total else value
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    columns: dict[str, Column]
+    places: Ints
+    """Where each row was in the file, in the unit of `place_name`."""
+    place_name: str = "row"
+    account: Account = field(default_factory=Account)
+    scales: dict[str, str] = field(default_factory=dict)
+    """The time scale of date columns, where the file itself defines it."""
+    units: dict[str, str] = field(default_factory=dict)
+    """Labels from a definition or from metadata: a hint for `init`, and too often wrong to be checked."""
+    sequence: Ints | None = None
+    """Sequence counts of packets that no checksum vouches for."""
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def rows(self, rows: Ints) -> "Table":
+        columns = {
+            name: column.take(rows) if is_text(column) else column[rows]
+            for name, column in self.columns.items()
+        }
+        sequence = None if self.sequence is None else self.sequence[rows]
+        return replace(self, columns=columns, places=self.places[rows], sequence=sequence)
+
+    def keep(self, wanted: Mask, reason: str) -> "Table":
+        self.account.drop(reason, np.count_nonzero(~wanted))
+        return self if wanted.all() else self.rows(np.flatnonzero(wanted))
+
+    def place(self, row: int | np.integer) -> str:
+        return f"{self.place_name} {self.places[row]}"
+
+    def warn(self, text: str) -> None:
+        self.account.warnings.append(f"{self.path.name}: {text}")
+
+    def find(self, wanted: str) -> str:
+        """The name of the column that `wanted` means, whatever its letter case, spaces or unit."""
+        if wanted in self.columns:
+            return wanted
+        matches = [name for name in self.columns if plain(name) == plain(wanted)]
+        matches = matches or [name for name in self.columns if plain(split_unit(name)[0]) == plain(wanted)]
+        if len(matches) > 1:
+            cause = f"has more than one field that could be '{wanted}': {', '.join(matches)}"
+            raise InputError(cause, "Rename one, or name the columns with `columns`.", self.path)
+        if not matches:
+            remedy = suggestion(wanted, self.columns)
+            if not (wanted + "".join(self.columns)).isascii():
+                remedy += " If the names look garbled, set the source's encoding."
+            raise InputError(f"has no field '{wanted}'", remedy, self.path)
+        return matches[0]
+
+    def column(self, wanted: str) -> tuple[str, Column]:
+        """A column and its own name. `name[2]` is one component of an array, counted from 0."""
+        element = _ELEMENT.fullmatch(wanted)
+        if element and element[1] in self.columns and not is_text(array := self.columns[element[1]]):
+            components = as_matrix(array)
+            if int(element[2]) < components.shape[1]:
+                return wanted, components[:, int(element[2])]
+        name = self.find(wanted)
+        return name, self.columns[name]
+
+
+def is_text(column: Column) -> bool:
+    return isinstance(column, pa.Array)
+
+
+def as_matrix(array: np.ndarray) -> np.ndarray:
+    return array.reshape(len(array), int(np.prod(array.shape[1:])))
+
+
+def plain(name: str) -> str:
+    """A name without what re-saving or retyping changes."""
+    return re.sub(r"[\s_\-\u200b\"']+", "", unicodedata.normalize("NFKC", name)).casefold()
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`mag_x (nT)` as its name and unit."""
+    found = _UNIT_IN_NAME.fullmatch(name) if len(name) < 200 else None
+    return (found[1], found[2]) if found else (name, "")
+
+
+def distinct_names(names: Sequence[str]) -> list[str]:
+    """A repeated name gains a number on every use, so that asking for the bare name is an error."""
+    counts = Counter(names)
+    return [
+        f"column_{index}" if not name else name if counts[name] == 1 else f"{name} (column {index})"
+        for index, name in enumerate(names, 1)
+    ]
+
+
+def column_of(cells: Sequence[Any]) -> Column:
+    """A column from Python values of any mixture of types. None and empty text are missing."""
+    cells = [None if isinstance(cell, str) and not cell else cell for cell in cells]
+    try:
+        return from_arrow(pa.array(cells))
+    except (pa.ArrowException, OverflowError, TypeError, ValueError):
+        return pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
+
+
+def from_arrow(array: pa.Array) -> Column:
+    kind = array.type
+    if pa.types.is_timestamp(kind):
+        return array.to_numpy(zero_copy_only=False)
+    if pa.types.is_integer(kind) and not array.null_count:
+        return array.to_numpy()
+    if pa.types.is_integer(kind) and np.any(np.abs(array.drop_null().to_numpy()) > 2**53):
+        return array.cast(pa.string())  # a float would round a count of nanoseconds
+    if any(
+        test(kind)
+        for test in (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null)
+    ):
+        return array.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    if pa.types.is_nested(kind):
+        return _vectors(array.to_pylist())
+    if pa.types.is_binary(kind) or pa.types.is_large_binary(kind):
+        return pa.array([cell and cell.hex() for cell in array.to_pylist()], pa.string())
+    return array.cast(pa.string())
+
+
+def _vectors(cells: list[Any]) -> Column:
+    try:
+        shape = np.shape(next(cell for cell in cells if cell is not None))
+        return np.array([np.full(shape, np.nan) if cell is None else cell for cell in cells], dtype=float)
+    except (StopIteration, TypeError, ValueError):
+        return pa.array([None if cell is None else str(cell) for cell in cells], pa.string())

@@ -1,0 +1,69 @@
+"""The units that a mission file or a table may state."""
+
+import math
+import re
+import unicodedata
+from functools import partial
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+from pipeline.mission.keys import suggestion
+
+_DEGREE = math.pi / 180
+QUANTITIES = {
+    "field": {"nT": 1e-9, "uT": 1e-6, "mT": 1e-3, "T": 1.0, "mG": 1e-7, "G": 1e-4},
+    "rate": {
+        "deg/s": _DEGREE,
+        "rad/s": 1.0,
+        "mdeg/s": _DEGREE / 1e3,
+        "mrad/s": 1e-3,
+        "deg/h": _DEGREE / 3600,
+        "rpm": math.tau / 60,
+    },
+    "angle": {"deg": _DEGREE, "rad": 1.0, "mrad": 1e-3, "arcmin": _DEGREE / 60, "arcsec": _DEGREE / 3600},
+    "length": {"m": 1.0, "km": 1e3, "cm": 1e-2},
+    "momentum": {"N m s": 1.0, "mN m s": 1e-3},
+    "dipole": {"A m2": 1.0, "mA m2": 1e-3},
+}
+SI = {unit: factor for units in QUANTITIES.values() for unit, factor in units.items()}
+
+_SPELLINGS = (
+    (r"[\s*·^]", ""),
+    ("μ|micro", "u"),
+    ("nano", "n"),
+    ("milli", "m"),
+    ("teslas?", "t"),
+    ("gauss", "g"),
+    ("°|degrees?", "deg"),
+    ("radians?", "rad"),
+    ("per|_", "/"),
+    ("/+sec(ond)?$", "/s"),
+    ("/+(hr|hour)$", "/h"),
+    ("dps", "deg/s"),
+)
+_BY_PLAIN_SPELLING = {unit.lower().replace(" ", ""): unit for unit in SI}
+
+
+def known_unit(text: str) -> str | None:
+    """Our spelling of a unit (`µT`, `°/s`, `gauss`), or None if it is not one of ours."""
+    plain = unicodedata.normalize("NFKC", text.replace("º", "°")).lower()
+    for pattern, replacement in _SPELLINGS:
+        plain = re.sub(pattern, replacement, plain)
+    return _BY_PLAIN_SPELLING.get(plain)
+
+
+def _unit_of(quantities: tuple[str, ...], text: str) -> str:
+    allowed = [unit for quantity in quantities for unit in QUANTITIES[quantity]]
+    unit = known_unit(text)
+    if unit is None or unit not in allowed:
+        raise ValueError(f"'{text}' is not a unit of {quantities[0]}. {suggestion(text, allowed)}")
+    return unit
+
+
+FieldUnit = Annotated[str, AfterValidator(partial(_unit_of, ("field",)))]
+RateUnit = Annotated[str, AfterValidator(partial(_unit_of, ("rate",)))]
+AngleUnit = Annotated[str, AfterValidator(partial(_unit_of, ("angle",)))]
+LengthUnit = Annotated[str, AfterValidator(partial(_unit_of, ("length",)))]
+WheelUnit = Annotated[str, AfterValidator(partial(_unit_of, ("momentum", "rate")))]
+DipoleUnit = Annotated[str, AfterValidator(partial(_unit_of, ("dipole",)))]
