@@ -1,9 +1,10 @@
 """The result of every estimator."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, IntFlag
 from functools import cached_property
+from itertools import pairwise
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -12,17 +13,17 @@ from numpy.typing import NDArray
 
 from adcs_ground.arrays import Floats, Ints, Mask, Times
 from adcs_ground.fit import FitReport
-from adcs_ground.rotations import apply, conjugate, multiply, to_matrix
+from adcs_ground.rotations import apply, conjugate, continuous, multiply, to_matrix
 from adcs_ground.time import SECOND, from_utc, to_unix_ns
 
 if TYPE_CHECKING:
     import pandas as pd
     from scipy.spatial.transform import Rotation
 
-_SHORTEST_GAP = 20 * SECOND
+SHORTEST_GAP = 20 * SECOND
 _LONGEST_STEP = 600 * SECOND
 _GAP_IN_USUAL_STEPS = 5
-_PER_ROW = (
+PER_ROW = (
     "times",
     "quaternions",
     "rates",
@@ -81,11 +82,14 @@ class AttitudeHistory:
     """The largest total sigma of a GOOD row and of a DEGRADED one."""
 
     @classmethod
-    def read(cls, path: str | PathLike[str]) -> "AttitudeHistory":
-        """Open a product folder, its attitude.parquet or attitude.csv, a CCSDS AEM, or an archive."""
+    def read(cls, path: str | PathLike[str], *, start: Any = None, stop: Any = None) -> "AttitudeHistory":
+        """Open a product folder, its attitude.parquet or attitude.csv, a CCSDS AEM, or an archive.
+
+        With `start` and `stop` (times as for `at`), only those days of an archive are read.
+        """
         from adcs_ground.stored import read_history
 
-        return read_history(path)
+        return read_history(path, *(None if end is None else int(_as_times(end)[0]) for end in (start, stop)))
 
     def at(self, times: Any) -> "AttitudeHistory":
         """One row for each of `times`, in the order given: interpolated, or NONE where nothing is known.
@@ -115,7 +119,7 @@ class AttitudeHistory:
     def __getitem__(self, rows: int | Ints | Mask | slice) -> "AttitudeHistory":
         """Some of the rows. Where a gap lay between two of them, the second is flagged ARC_START."""
         index = np.atleast_1d(np.arange(len(self))[rows])
-        columns = {name: getattr(self, name)[index] for name in _PER_ROW}
+        columns = {name: getattr(self, name)[index] for name in PER_ROW}
         columns["flags"][1:][np.diff(self.arc_numbers[index]) != 0] |= np.uint16(Flag.ARC_START)
         return replace(self, **columns, biases={name: bias[index] for name, bias in self.biases.items()})
 
@@ -208,6 +212,40 @@ class AttitudeHistory:
 
         return data_frame(self, frame, euler, mrp)
 
+    def spin(self) -> "pd.DataFrame":
+        """Spin axis in GCRF, period, phase from the Sun, and nutation. Empty where it is not spinning."""
+        import pandas as pd
+
+        from adcs_ground.spin import COLUMNS, spin_of
+
+        spin = spin_of(self)
+        return pd.DataFrame(spin.columns() if spin else np.nan, index=self.utc, columns=list(COLUMNS))
+
+
+def blank(times: Times) -> AttitudeHistory:
+    """A history that knows nothing at these times."""
+
+    def unknown(*shape: int) -> Floats:
+        return np.full((len(times), *shape), np.nan)
+
+    quality, flags = np.zeros(len(times), dtype=np.uint8), np.zeros(len(times), dtype=np.uint16)
+    return AttitudeHistory(
+        times, unknown(4), unknown(3), unknown(3, 3), quality, flags, unknown(3), unknown(3)
+    )
+
+
+def joined(parts: Sequence[AttitudeHistory]) -> AttitudeHistory:
+    """One history from several, in order of their starts. Where they overlap, the later one counts."""
+    parts = [part for part in parts if len(part)] or parts[:1]
+    parts = [*(part[part.times < later.times[0]] for part, later in pairwise(parts)), parts[-1]]
+    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_ROW}
+    columns["quaternions"] = continuous(columns["quaternions"])
+    biases = {
+        name: np.concatenate([part.biases.get(name, np.full((len(part), 3), np.nan)) for part in parts])
+        for name in dict.fromkeys(name for part in parts for name in part.biases)
+    }
+    return replace(parts[-1], **columns, biases=biases, fit=FitReport())
+
 
 def gaps(times: Times) -> Mask:
     """Which of the N − 1 steps are gaps: over 10 minutes, or over 20 s and five times the usual step.
@@ -216,7 +254,7 @@ def gaps(times: Times) -> Mask:
     """
     steps = np.diff(times)
     result = steps > _LONGEST_STEP
-    long = np.flatnonzero((steps > _SHORTEST_GAP) & ~result)
+    long = np.flatnonzero((steps > SHORTEST_GAP) & ~result)
     if len(long):
         width = min(21, len(steps))
         short = np.where(result, 0, steps)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adcs_ground.arrays import Floats, Ints, Mask, Times
-from adcs_ground.history import AttitudeHistory, Flag, Quality, gaps
+from adcs_ground.history import PER_ROW, AttitudeHistory, Flag, Quality, blank, gaps
 from adcs_ground.rotations import (
     apply,
     apply_inverse,
@@ -27,6 +27,7 @@ from adcs_ground.time import SECOND
 
 _LARGEST_MISS = np.radians(45)  # past this the rates no longer say which way round the body went
 _LARGEST_BARE_TURN = np.radians(120)  # likewise for a step with no rates
+_QUICKEST_UNSEEN_TURN_S = 10.0
 _SHARED_FLAGS = ~np.uint16(Flag.ARC_START | Flag.OUTLIER | Flag.ECLIPSE)  # which a step takes from both ends
 
 
@@ -45,7 +46,13 @@ class Steps:
 
 
 def resample(history: AttitudeHistory, times: Times) -> AttitudeHistory:
-    result = _blank(history, times)
+    result = replace(
+        blank(times),
+        biases={name: np.full((len(times), 3), np.nan) for name in history.biases},
+        estimator=history.estimator,
+        fit=history.fit,
+        sigma_limits_deg=history.sigma_limits_deg,
+    )
     if len(history) == 0:
         return result
     before = np.clip(np.searchsorted(history.times, times, side="right") - 1, 0, None)
@@ -132,8 +139,7 @@ def _fill_attitude(result: AttitudeHistory, places: Ints, history: AttitudeHisto
     turn = from_rotvec(steady * seconds * share)
     quaternions = multiply(multiply(history.quaternions[rows], from_rotvec(offset)), turn)
     slope += np.cross(offset, np.cross(offset, slope)) / 6 - np.cross(offset, slope) / 2
-    rates = steady + apply_inverse(to_matrix(turn), slope)
-    rates[_bare(history, rows)] = np.nan
+    rates = _tempered(steady + apply_inverse(to_matrix(turn), slope), history, rows, share, steps.miss[which])
 
     added = (steps.sigma[which] * 4 * share * (1 - share)) ** 2
     covariance = added[:, :, None] * np.eye(3)
@@ -154,6 +160,15 @@ def _fill_attitude(result: AttitudeHistory, places: Ints, history: AttitudeHisto
     result.covariance[places[kept]] = covariance[kept]
     for name, bias in history.biases.items():
         result.biases[name][places[kept]] = (bias[rows] + share * (bias[rows + 1] - bias[rows]))[kept]
+
+
+def _tempered(rates: Floats, history: AttitudeHistory, rows: Ints, share: Floats, miss: Floats) -> Floats:
+    """The curve's own rate, kept near the line between the rows' rates: a filter's jump is no motion."""
+    change = history.rates[rows + 1] - history.rates[rows]
+    straight = history.rates[rows] + share * change
+    reach = (norm(change) / 2 + norm(miss) / _QUICKEST_UNSEEN_TURN_S)[:, None] * 4 * share * (1 - share)
+    bulge = rates - straight
+    return straight + bulge * np.minimum(reach / np.maximum(norm(bulge)[:, None], 1e-300), 1)
 
 
 def _fill_orbit(result: AttitudeHistory, places: Ints, history: AttitudeHistory, rows: Ints) -> None:
@@ -184,25 +199,7 @@ def _hermite(
 
 
 def _copy_rows(result: AttitudeHistory, places: Mask, history: AttitudeHistory, rows: Ints) -> None:
-    for name in ("quaternions", "rates", "covariance", "quality", "flags", "position_gcrf", "velocity_gcrf"):
+    for name in PER_ROW:
         getattr(result, name)[places] = getattr(history, name)[rows]
     for name, bias in history.biases.items():
         result.biases[name][places] = bias[rows]
-
-
-def _blank(history: AttitudeHistory, times: Times) -> AttitudeHistory:
-    def unknown(*shape: int) -> Floats:
-        return np.full((len(times), *shape), np.nan)
-
-    return replace(
-        history,
-        times=times,
-        quaternions=unknown(4),
-        rates=unknown(3),
-        covariance=unknown(3, 3),
-        quality=np.zeros(len(times), dtype=np.uint8),
-        flags=np.zeros(len(times), dtype=np.uint16),
-        position_gcrf=unknown(3),
-        velocity_gcrf=unknown(3),
-        biases={name: unknown(3) for name in history.biases},
-    )

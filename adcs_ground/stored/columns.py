@@ -1,11 +1,13 @@
 """The columns of attitude.csv and attitude.parquet, for both writing and reading."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from adcs_ground.arrays import Floats
+from adcs_ground.errors import InputError
 from adcs_ground.history import AttitudeHistory, Flag, quality_names
 from adcs_ground.rotations import continuous
 
@@ -31,6 +33,13 @@ VELOCITY = ("vx_m_s", "vy_m_s", "vz_m_s")
 COVARIANCE = {
     f"cov_{'xyz'[row]}{'xyz'[column]}_rad2": (row, column) for row in range(3) for column in range(row, 3)
 }
+
+
+def check_version(found: int, known: int, path: Path) -> None:
+    if found > known:
+        raise InputError(
+            f"has format version {found}, newer than this release reads", "Upgrade adcs-ground.", path
+        )
 
 
 def bias_columns(name: str) -> tuple[str, ...]:

@@ -116,7 +116,7 @@ def _size(figures: Validation, comparison: Comparison) -> Iterator[_Reason]:
     if len(errors) < _SMALLEST_SHARE_COMPARED * figures.samples:
         yield _Reason(
             _Weight.UNDECIDED,
-            f"Only {len(errors):,} of its {figures.samples:,} samples have a ground solution to judge them by.",
+            f"Only {len(errors):,} of its {figures.samples:,} samples could be compared with ours.",
         )
 
 

@@ -1,6 +1,7 @@
 """The products of a run: one writer a format, the summary and the report.
 
-A format is a module here with `write(run, folder)`, and one line in `FORMATS`.
+A format is a function `write(run, samples, folder)` in a module here, and one line in `FORMATS`.
+`samples` is the history, sampled finely enough for linear interpolation within each of its arcs.
 """
 
 import json
@@ -8,20 +9,33 @@ from collections.abc import Iterable
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from adcs_ground.errors import InputError
 from pipeline.products.run import Run
 
-__all__ = ["FORMATS", "Run", "check_formats", "check_step", "write_products"]
+__all__ = ["FORMATS", "PRODUCT_FILES", "Run", "check_formats", "check_step", "write_products"]
+
+
+class _Format(NamedTuple):
+    writer: str
+    extensions: tuple[str, ...]
+    needs: str = ""
+    """A module that only an extra installs."""
+    extra: str = ""
+
 
 FORMATS = {
-    "aem": "aem_kvn",
-    "aem-xml": "aem_xml",
-    "ck": "spice_ck",
-    "cdf": "cdf",
+    "aem": _Format("aem.write_kvn", ("aem",)),
+    "aem-xml": _Format("aem.write_xml", ("aem.xml",)),
+    "ck": _Format("spice.write", ("bc", "tsc", "tf", "tls", "tm"), needs="spiceypy", extra="spice"),
+    "cdf": _Format("cdf.write", ("cdf",)),
 }
-_EXTRAS = {"ck": ("spiceypy", "spice")}  # the module that a format needs, and the extra that installs it
+PRODUCT_FILES = (
+    *("attitude.csv", "attitude.parquet", "summary.json", "calibration.json", "report.html"),
+    *(f"attitude.{extension}" for each in FORMATS.values() for extension in each.extensions),
+)
+"""Every file that `write_products` may write."""
 _STEP_RANGE_S = (0.001, 86_400)
 
 
@@ -30,11 +44,9 @@ def check_formats(formats: Iterable[str]) -> None:
     for name in formats:
         if name not in FORMATS:
             raise InputError(f"there is no format {name!r}", f"Use one of {', '.join(FORMATS)}.")
-        if name in _EXTRAS and find_spec(_EXTRAS[name][0]) is None:
-            module, extra = _EXTRAS[name]
-            raise InputError(
-                f"the format {name} needs {module}", f"Install it with: pip install 'adcs-ground[{extra}]'"
-            )
+        if (module := FORMATS[name].needs) and find_spec(module) is None:
+            remedy = f"Install it with: pip install 'adcs-ground[{FORMATS[name].extra}]'"
+            raise InputError(f"the format {name} needs {module}", remedy)
 
 
 def check_step(step_s: float | None) -> None:
@@ -46,29 +58,29 @@ def check_step(step_s: float | None) -> None:
 def write_products(
     run: Run, folder: Path, *, formats: Iterable[str] = (), step_s: float | None = None
 ) -> dict[str, Any]:
-    """Write every product into `folder`, which exists and is empty, and return the summary.
-
-    `step_s` sets the rows of the two tables. The other formats keep the estimator's own rows.
-    """
+    """Write every product into `folder`, which exists and is empty, and return the summary."""
+    from adcs_ground.spin import spin_of
     from pipeline.calibration_file import write_calibration
-    from pipeline.products.report import write_report
-    from pipeline.products.summary import summarise
-    from pipeline.products.tables import on_grid, write_csv, write_parquet
+    from pipeline.products import report, sampling, summary, tables
 
     formats = list(dict.fromkeys(formats))
     check_formats(formats)
     check_step(step_s)
-    table = run.history if step_s is None else on_grid(run.history, step_s)
-    write_csv(table, folder / "attitude.csv")
-    write_parquet(table, run.spacecraft.name, folder / "attitude.parquet")
-    write_calibration(folder / "calibration.json", run.history.fit.calibration, run.spacecraft.name)
-    summary = summarise(run, len(table), step_s)
-    if run.history.known.any():
+    history, spin = run.history, spin_of(run.history)
+    rows = history if step_s is None else sampling.on_grid(history, step_s)
+    tables.write_csv(rows, folder / "attitude.csv")
+    spin_at_rows = spin_of(history, rows) if spin and step_s else spin
+    tables.write_parquet(rows, spin_at_rows, run.spacecraft.name, folder / "attitude.parquet")
+    write_calibration(folder / "calibration.json", history.fit.calibration, run.spacecraft.name)
+    figures = summary.summarise(run, spin, len(rows), step_s)
+    if formats and history.known.any():
+        samples = sampling.for_readers(history, rows.times)
         for name in formats:
-            import_module(f"{__name__}.{FORMATS[name]}").write(run, folder)
+            module, function = FORMATS[name].writer.split(".")
+            getattr(import_module(f"{__name__}.{module}"), function)(run, samples, folder)
     elif formats:
-        summary["warnings"].append(f"There is no attitude to write as {', '.join(formats)}.")
-    text = json.dumps(summary, indent=1, allow_nan=False, ensure_ascii=False)
+        figures["warnings"].append(f"There is no attitude to write as {', '.join(formats)}.")
+    text = json.dumps(figures, indent=1, allow_nan=False, ensure_ascii=False)
     (folder / "summary.json").write_text(text + "\n", encoding="utf-8")
-    write_report(run, summary, folder / "report.html")
-    return summary
+    report.write_report(run, spin, figures, folder / "report.html")
+    return figures

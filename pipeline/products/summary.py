@@ -1,7 +1,7 @@
 """summary.json."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, is_dataclass
 from importlib.metadata import version
 from typing import Any
@@ -12,6 +12,8 @@ from adcs_ground import __version__
 from adcs_ground.environment.field import IGRF_GENERATION
 from adcs_ground.fit import Residuals
 from adcs_ground.history import AttitudeHistory, Quality
+from adcs_ground.rotations import dot, unit
+from adcs_ground.spin import Spin
 from adcs_ground.time import to_iso
 from adcs_ground.validation import Validation
 from pipeline.calibration_file import calibration_json
@@ -21,7 +23,7 @@ FORMAT_VERSION = 1
 _LIBRARIES = ("numpy", "scipy", "numba", "sgp4", "skyfield", "ppigrf")
 
 
-def summarise(run: Run, rows: int, step_s: float | None) -> dict[str, Any]:
+def summarise(run: Run, spin: Spin | None, rows: int, step_s: float | None) -> dict[str, Any]:
     """Coverage and sigma are those of the estimator's own rows, whatever the step of the tables."""
     history = run.history
     start, stop = to_iso(history.times[[0, -1]]) if len(history) else (None, None)
@@ -38,6 +40,7 @@ def summarise(run: Run, rows: int, step_s: float | None) -> dict[str, Any]:
         "median_sigma_deg": _median_sigma(history),
         "warnings": list(dict.fromkeys((*run.warnings, *history.fit.warnings))),
         "onboard": _onboard(run.validation) if run.validation else None,
+        "spin": list(_spin(history, spin)) if spin else None,
         "ingest": run.counts,
         "calibration": calibration_json(history.fit.calibration),
         "residuals": {name: _residuals(each) for name, each in history.fit.residuals.items()},
@@ -79,6 +82,33 @@ def _onboard(validation: Validation) -> dict[str, Any]:
         "best_frame": check.best.frame if check.best else None,
         "convention_evidence": check.evidence or None,
     }
+
+
+def _spin(history: AttitudeHistory, spin: Spin) -> Iterator[dict[str, Any]]:
+    """One entry for each arc that is a spin."""
+    for arc in history.arcs():
+        rows = arc.start + np.flatnonzero(spin.spinning[arc])
+        if len(rows) == 0:
+            continue
+        axis, body, covariance = (
+            unit(spin.axis_gcrf[rows].mean(axis=0)),
+            spin.axis_body[rows[0]],
+            history.covariance[rows],
+        )
+        across = np.einsum("nii->n", covariance) - dot(covariance @ body, body)
+        start, stop = to_iso(history.times[rows[[0, -1]]])
+        yield {
+            "start": start,
+            "stop": stop,
+            "axis_gcrf": axis,
+            "right_ascension_deg": np.degrees(np.arctan2(axis[1], axis[0])) % 360,
+            "declination_deg": np.degrees(np.arcsin(axis[2])),
+            "axis_sigma_deg": np.degrees(np.sqrt(np.abs(np.median(across)))),
+            "axis_body": body,
+            "period_s": np.median(spin.period_s[rows]),
+            "phase_at_start_deg": spin.phase_deg[rows[0]],
+            "nutation_deg": np.median(spin.nutation_deg[rows]),
+        }
 
 
 def _residuals(residuals: Residuals) -> dict[str, Any]:

@@ -10,34 +10,16 @@ from numpy.typing import NDArray
 from pyarrow import csv, parquet
 
 from adcs_ground import __version__
-from adcs_ground.errors import InputError
 from adcs_ground.history import AttitudeHistory
+from adcs_ground.spin import Spin
 from adcs_ground.stored import columns as layout
-from adcs_ground.time import SECOND, to_iso, to_unix_ns
+from adcs_ground.time import to_iso, to_unix_ns
 
-MOST_ROWS = 5_000_000
 _CSV_DECIMALS = {
     **dict.fromkeys(layout.QUATERNION, 10),
     **dict.fromkeys(layout.RATE, 11),
     **dict.fromkeys(layout.SIGMA, 7),
 }
-
-
-def on_grid(history: AttitudeHistory, step_s: float) -> AttitudeHistory:
-    """The history at whole multiples of the step in UTC, so that runs over different spans line up."""
-    if len(history) == 0:
-        return history
-    step = round(step_s * SECOND)
-    first = int(history.times[0]) + int(-to_unix_ns(history.times[0]) % step)
-    rows = (int(history.times[-1]) - first) // step + 1
-    if rows > MOST_ROWS:
-        raise InputError(
-            f"--step {step_s:g} would make {rows:,} rows, and the limit is {MOST_ROWS:,}",
-            "Give a longer step, or a shorter span with --start and --stop.",
-        )
-    if rows < 1:
-        raise InputError(f"no multiple of --step {step_s:g} falls within the data", "Give a shorter step.")
-    return history.at(first + step * np.arange(rows))
 
 
 def write_csv(history: AttitudeHistory, path: Path) -> None:
@@ -49,7 +31,7 @@ def write_csv(history: AttitudeHistory, path: Path) -> None:
         csv.write_csv(table, file, csv.WriteOptions(include_header=False, quoting_style="none"))
 
 
-def write_parquet(history: AttitudeHistory, spacecraft_name: str, path: Path) -> None:
+def write_parquet(history: AttitudeHistory, spin: Spin | None, spacecraft_name: str, path: Path) -> None:
     columns = layout.main_columns(history)
     columns["time_tai_ns"] = history.times
     columns |= {name: history.covariance[:, row, column] for name, (row, column) in layout.COVARIANCE.items()}
@@ -57,6 +39,7 @@ def write_parquet(history: AttitudeHistory, spacecraft_name: str, path: Path) ->
     columns |= layout.named(layout.VELOCITY, history.velocity_gcrf)
     for name, bias in history.biases.items():
         columns |= layout.named(layout.bias_columns(name), bias)
+    columns |= spin.columns() if spin else {}
     metadata = {
         "format_version": layout.FORMAT_VERSION,
         "software": f"adcs-ground {__version__}",

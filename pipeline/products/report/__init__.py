@@ -1,15 +1,96 @@
 """report.html: one offline page about a run."""
 
+import json
+from collections.abc import Iterator
+from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from adcs_ground.calibration import Calibration
+from adcs_ground.history import AttitudeHistory, Quality, gaps
+from adcs_ground.spin import Spin
+from adcs_ground.time import SECOND, describe
+from pipeline.products.report.panels import panels
+from pipeline.products.report.payload import milliseconds, payload
 from pipeline.products.run import Run
 
+_PASSES_LISTED = 1000
 
-def write_report(run: Run, summary: dict[str, Any], path: Path) -> None:
+
+def write_report(run: Run, spin: Spin | None, summary: dict[str, Any], path: Path) -> None:
     templates = Environment(
-        loader=PackageLoader(__name__, "page"), autoescape=True, undefined=StrictUndefined
+        loader=PackageLoader(__name__, "page"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    path.write_text(templates.get_template("report.html").render(summary=summary), encoding="utf-8")
+    templates.filters |= {"figure": _figure, "count": "{:,}".format, "share": _share, "moment": _moment}
+    shown = panels(run, spin)
+    data = (
+        payload(run, shown) | {"coast": json.loads(_asset("coast.json"))["lines"]}
+        if len(run.history)
+        else None
+    )
+    page = templates.get_template("report.html").render(
+        summary=summary,
+        panels=shown,
+        data=data,
+        passes=list(_passes(run.history)),
+        calibration=list(_calibration_rows(run.history.fit.calibration)),
+        style=_asset("report.css"),
+        scripts=[plotly_script(), *map(_asset, ("plots.js", "scene.js"))] if data else [],
+    )
+    path.write_text(page, encoding="utf-8")
+
+
+def plotly_script() -> str:
+    """plotly.js, to stand inside a script element."""
+    return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def _asset(name: str) -> str:
+    return (files(__name__) / "page" / name).read_text(encoding="utf-8")
+
+
+def _passes(history: AttitudeHistory) -> Iterator[dict[str, Any]]:
+    """The stretches of data between gaps, for the menu that zooms to one."""
+    if len(history) == 0:
+        return
+    for rows in np.split(np.arange(len(history)), np.flatnonzero(gaps(history.times)) + 1)[:_PASSES_LISTED]:
+        ends = history.times[rows[[0, -1]]]
+        commonest = Quality(int(np.bincount(history.quality[rows]).argmax())).name.lower()
+        minutes = (ends[1] - ends[0]) / SECOND / 60
+        yield {
+            "label": f"{_moment(describe(ends[0]))}, {minutes:.1f} min, {commonest}",
+            "span": milliseconds(ends),
+        }
+
+
+def _calibration_rows(calibration: Calibration) -> Iterator[dict[str, Any]]:
+    for owner, terms in calibration.items():
+        for name, term in terms.items():
+            values = map(_with_sigma, term.value / term.unit_si, term.sigma / term.unit_si)
+            yield {"owner": owner, "term": name.replace("_", " "), "unit": term.unit, "numbers": list(values)}
+
+
+def _with_sigma(value: float, sigma: float) -> tuple[str, str]:
+    """Both to the sigma's second digit."""
+    if not 1e-7 < sigma < 1e7:
+        return _figure(value), _figure(sigma)
+    decimals = max(1 - int(np.floor(np.log10(sigma))), 0)
+    return f"{value:z.{decimals}f}", f"{sigma:.{decimals}f}"
+
+
+def _figure(value: float | None, digits: int = 3) -> str:
+    if value is None or not np.isfinite(value):
+        return "–"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:z.{digits}g}"
+
+
+def _share(value: float) -> str:
+    """Never rounded to all or nothing."""
+    return f"{value:.0%}" if value in (0, 1) else f"{min(max(value, 0.001), 0.999):.1%}"
+
+
+def _moment(iso: str) -> str:
+    return iso[:19].replace("T", " ")

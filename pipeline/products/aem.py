@@ -1,0 +1,93 @@
+"""CCSDS Attitude Ephemeris Message 2.0 (504.0-B-2), in KVN and in XML. Each arc is a segment."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from xml.sax.saxutils import escape
+
+import numpy as np
+
+from adcs_ground import __version__
+from adcs_ground.history import AttitudeHistory
+from adcs_ground.time import to_iso
+from pipeline.products.run import Run
+from pipeline.products.text import plain_ascii
+
+_BODY = "SC_BODY_1"
+_NUMBER = "{:.12f}"
+
+
+@dataclass(frozen=True)
+class _Segment:
+    metadata: dict[str, str]
+    rows: list[tuple[str | float, ...]]
+    has_rates: bool
+
+
+def write_kvn(run: Run, samples: AttitudeHistory, folder: Path) -> None:
+    def lines(keys: dict[str, str]) -> str:
+        return "".join(f"{key} {'' if key == 'COMMENT' else '= '}{value}\n" for key, value in keys.items())
+
+    with (folder / "attitude.aem").open("w", encoding="ascii", newline="\n") as file:
+        file.write("CCSDS_AEM_VERS = 2.0\n" + lines(_header(samples)))
+        for segment in _segments(run, samples):
+            template = "{}" + f" {_NUMBER}" * (7 if segment.has_rates else 4) + "\n"
+            file.write(f"\nMETA_START\n{lines(segment.metadata)}META_STOP\n\nDATA_START\n")
+            file.writelines(template.format(*row) for row in segment.rows)
+            file.write("DATA_STOP\n")
+
+
+def write_xml(run: Run, samples: AttitudeHistory, folder: Path) -> None:
+    def elements(keys: dict[str, str]) -> str:
+        return "".join(f"<{key}>{escape(value)}</{key}>\n" for key, value in keys.items())
+
+    def numbers(name: str, *keys: str) -> str:
+        return f"<{name}>{''.join(f'<{key}>{_NUMBER}</{key}>' for key in keys)}</{name}>"
+
+    with (folder / "attitude.aem.xml").open("w", encoding="ascii", newline="\n") as file:
+        file.write('<?xml version="1.0" encoding="UTF-8"?>\n<aem id="CCSDS_AEM_VERS" version="2.0">\n')
+        file.write(f"<header>\n{elements(_header(samples))}</header>\n<body>\n")
+        for segment in _segments(run, samples):
+            kind, state = "quaternionEphemeris", numbers("quaternion", "Q1", "Q2", "Q3", "QC")
+            if segment.has_rates:
+                kind, state = (
+                    "quaternionAngVel",
+                    state + numbers("angVel", "ANGVEL_X", "ANGVEL_Y", "ANGVEL_Z"),
+                )
+            template = f"<attitudeState><{kind}><EPOCH>{{}}</EPOCH>{state}</{kind}></attitudeState>\n"
+            file.write(f"<segment>\n<metadata>\n{elements(segment.metadata)}</metadata>\n<data>\n")
+            file.writelines(template.format(*row) for row in segment.rows)
+            file.write("</data>\n</segment>\n")
+        file.write("</body>\n</aem>\n")
+
+
+def _header(samples: AttitudeHistory) -> dict[str, str]:
+    return {
+        "COMMENT": f"adcs-ground {__version__}, {samples.estimator}. Nothing is known between segments.",
+        "CREATION_DATE": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S"),
+        "ORIGINATOR": "adcs-ground",
+    }
+
+
+def _segments(run: Run, samples: AttitudeHistory) -> Iterator[_Segment]:
+    epochs, sigma = np.char.rstrip(to_iso(samples.times), "Z"), samples.total_sigma_deg
+    for arc in samples.arcs():
+        has_rates = bool(np.isfinite(samples.rates[arc]).all())
+        numbers = np.c_[samples.quaternions[arc], np.degrees(samples.rates[arc])]
+        accuracy = f"{np.median(sigma[arc]):.3g} deg in the median, {sigma[arc].max():.3g} deg at most"
+        metadata = {
+            "COMMENT": f"Total sigma: {accuracy if np.isfinite(sigma[arc]).all() else 'unknown'}.",
+            "OBJECT_NAME": plain_ascii(run.spacecraft.name),
+            "OBJECT_ID": str(run.norad_id or "UNKNOWN"),
+            "CENTER_NAME": "EARTH",
+            "REF_FRAME_A": "GCRF",
+            "REF_FRAME_B": _BODY,
+            "TIME_SYSTEM": "UTC",
+            "START_TIME": str(epochs[arc.start]),
+            "STOP_TIME": str(epochs[arc.stop - 1]),
+            "ATTITUDE_TYPE": "QUATERNION/ANGVEL" if has_rates else "QUATERNION",
+            **({"ANGVEL_FRAME": _BODY} if has_rates else {}),
+            **({"INTERPOLATION_METHOD": "LINEAR", "INTERPOLATION_DEGREE": "1"} if len(numbers) > 1 else {}),
+        }
+        yield _Segment(metadata, list(zip(epochs[arc].tolist(), *numbers.T.tolist(), strict=True)), has_rates)

@@ -1,0 +1,176 @@
+// The plots against time. They share one axis, and tell the page's other parts of a chosen moment.
+"use strict";
+
+const DATA = JSON.parse(document.getElementById("data").textContent);
+const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
+const MARGIN = { l: 62, r: 150, t: 6, b: 40 };
+
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+const unpack = (text, Type = Float32Array) => new Type(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
+// plotly takes a bare number for local time, but leaves the zone of a text alone.
+const utc = (ms) => new Date(ms).toISOString().slice(0, 23).replace("T", " ");
+const fromUtc = (text) => Date.parse(`${text.replace(" ", "T")}${text.length === 13 ? ":00" : ""}${text.length > 10 ? "Z" : ""}`);
+const padded = ([start, stop]) => [start - (stop - start) / 200 - 500, stop + (stop - start) / 200 + 500];
+
+const timePlots = [];
+let shownSpan = padded(DATA.span);
+let cursorTime = null;
+
+function baseLayout() {
+  return {
+    font: { family: "system-ui, sans-serif", size: 12, color: colour("muted") },
+    paper_bgcolor: "rgba(0,0,0,0)",
+    plot_bgcolor: "rgba(0,0,0,0)",
+    hoverlabel: { bgcolor: colour("card"), bordercolor: colour("line"), font: { color: colour("ink") } },
+  };
+}
+
+function timeLayout() {
+  return {
+    ...baseLayout(),
+    margin: { ...MARGIN, autoexpand: false },
+    xaxis: { type: "date", range: shownSpan.map(utc), gridcolor: colour("line"), hoverformat: "%Y-%m-%d %H:%M:%S" },
+  };
+}
+
+function valueRange(view) {
+  let low = view.band ? -1.5 * view.band : Infinity;
+  let high = -low;
+  for (const trace of view.traces.filter((each) => each.style !== "rejected")) {
+    trace.y.forEach((value, k) => {
+      const scaled = view.log ? Math.log10(value) : value;
+      if (trace.t[k] < shownSpan[0] || trace.t[k] > shownSpan[1] || !Number.isFinite(scaled)) return;
+      low = Math.min(low, scaled);
+      high = Math.max(high, scaled);
+    });
+  }
+  if (low > high) return [0, 1];
+  const room = Math.max((high - low) * 0.06, view.log ? 0.1 : Math.abs(high) * 1e-6) || 1;
+  return [low - room, high + room];
+}
+
+function lineTrace(trace, number, view, [low, high]) {
+  const common = { name: trace.name, x: trace.dates };
+  if (trace.style === "rejected") {
+    // One wild sample must not flatten the rest, so it is drawn at the edge, with its value on hover.
+    const y = trace.y.map((value) => Math.min(Math.max(value, low), high));
+    const marker = { symbol: "x-thin", size: 6, line: { width: 1.2, color: colour("ink") } };
+    return { ...common, y, marker, mode: "markers", cliponaxis: false, customdata: [...trace.y], hovertemplate: "%{customdata:.4g}" };
+  }
+  const series = colour("series").split(" ");
+  const line = { color: trace.style ? colour(trace.style) : series[number % series.length], width: view.band ? 1 : 1.4 };
+  if (trace.style === "ink") line.dash = "dot";
+  return { ...common, y: trace.y, line, mode: "lines", opacity: view.band ? 0.75 : 1, hovertemplate: "%{y:.5g}" };
+}
+
+function shading(name) {
+  const visible = DATA.spans[name].filter(([start, stop]) => stop >= shownSpan[0] && start <= shownSpan[1]);
+  return {
+    x: visible.flatMap(([start, stop]) => [start, start, stop, stop].map(utc)),
+    y: visible.flatMap(() => [0, 1, 1, 0]),
+    fillcolor: name === "diverged" ? "rgba(220,60,60,0.18)" : "rgba(110,125,150,0.16)",
+    yaxis: "y2", fill: "tozeroy", mode: "none", hoverinfo: "skip", showlegend: false,
+  };
+}
+
+function drawPanel(plot, panel, view) {
+  const range = valueRange(view);
+  const band = { type: "rect", xref: "paper", x0: 0, x1: 1, y0: -view.band, y1: view.band, layer: "below" };
+  const ticks = view.log ? { type: "log", dtick: range[1] - range[0] > 2 ? 1 : "D2", tickformat: "~g" } : {};
+  const layout = {
+    ...timeLayout(),
+    yaxis: { title: { text: view.unit }, range, fixedrange: true, gridcolor: colour("line"), zeroline: false, ...ticks },
+    yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
+    shapes: view.band ? [{ ...band, fillcolor: "rgba(40,160,100,0.13)", line: { width: 0 } }] : [],
+    hovermode: "x unified",
+    showlegend: true,
+    legend: { x: 1.005, y: 1, font: { size: 11 }, uirevision: panel.views.indexOf(view) + 1 },
+  };
+  const traces = view.traces.map((trace, number) => lineTrace(trace, number, view, range));
+  return Plotly.react(plot, [...traces, ...panel.shade.map(shading)], layout, CONFIG);
+}
+
+function drawTimeline(plot) {
+  const pixel = (shownSpan[1] - shownSpan[0]) / plot.clientWidth;
+  const traces = ["none", "degraded", "good"].sort((a, b) => covered(b) - covered(a)).map((grade) => ({
+    x: DATA.spans[grade].flatMap(([start, stop]) => [utc(start), utc(Math.max(stop, start + 1.5 * pixel)), null]),
+    y: DATA.spans[grade].flatMap(() => [0, 0, null]),
+    mode: "lines", line: { color: colour(grade), width: 12 }, hoverinfo: "none",
+  }));
+  const layout = { ...timeLayout(), showlegend: false, yaxis: { visible: false, fixedrange: true } };
+  return Plotly.react(plot, traces, layout, CONFIG);
+}
+
+// The rarest grade is drawn last, so that it is never hidden.
+const covered = (grade) => DATA.spans[grade].reduce((sum, [start, stop]) => sum + stop - start, 0);
+
+function placeCursor(time) {
+  cursorTime = time;
+  const share = (time - shownSpan[0]) / (shownSpan[1] - shownSpan[0]);
+  for (const { cursor } of timePlots) {
+    cursor.hidden = !(share >= 0 && share <= 1);
+    cursor.style.left = `calc(${MARGIN.l}px + ${share} * (100% - ${MARGIN.l + MARGIN.r}px))`;
+  }
+}
+
+function zoom(span) {
+  shownSpan = span;
+  timePlots.forEach(({ draw }) => draw());
+  placeCursor(cursorTime);
+}
+
+const choose = (time) => document.dispatchEvent(new CustomEvent("moment", { detail: time }));
+
+function addTimePlot(plot, draw) {
+  draw();
+  const cursor = plot.appendChild(Object.assign(document.createElement("div"), { className: "cursor", hidden: true }));
+  timePlots.push({ draw, cursor });
+  plot.on("plotly_relayout", (change) => {
+    if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) zoom(plot.layout.xaxis.range.map(fromUtc));
+  });
+  plot.on("plotly_doubleclick", showAll);
+  plot.on("plotly_click", ({ points }) => choose(fromUtc(points[0].x)));
+}
+
+function showAll() {
+  if (passes) passes.selectedIndex = 0;
+  zoom(padded(DATA.span));
+}
+
+function showPass(index) {
+  passes.selectedIndex = (index + passes.length) % passes.length;
+  if (!passes.value) return showAll();
+  const span = passes.value.split(" ").map(Number);
+  zoom(padded(span));
+  choose((span[0] + span[1]) / 2);
+}
+
+function addPanel(figure) {
+  const panel = DATA.panels[figure.dataset.panel];
+  for (const trace of panel.views.flatMap((view) => view.traces)) {
+    trace.t = unpack(trace.t, Float64Array);
+    trace.y = unpack(trace.y);
+    trace.dates = Array.from(trace.t, utc);
+  }
+  const plot = figure.querySelector(".plot");
+  const tabs = [...figure.querySelectorAll(".tabs button")];
+  let view = panel.views[0];
+  const draw = () => drawPanel(plot, panel, view);
+  tabs.forEach((tab, number) => tab.addEventListener("click", () => {
+    tabs.forEach((other) => other.setAttribute("aria-pressed", other === tab));
+    view = panel.views[number];
+    draw();
+  }));
+  addTimePlot(plot, draw);
+}
+
+const passes = document.getElementById("passes");
+const timeline = document.getElementById("timeline");
+addTimePlot(timeline, () => drawTimeline(timeline));
+document.querySelectorAll("figure.panel").forEach(addPanel);
+document.getElementById("reset").addEventListener("click", showAll);
+if (passes) {
+  passes.addEventListener("change", () => showPass(passes.selectedIndex));
+  document.getElementById("earlier").addEventListener("click", () => showPass(passes.selectedIndex - 1));
+  document.getElementById("later").addEventListener("click", () => showPass(passes.selectedIndex + 1));
+}

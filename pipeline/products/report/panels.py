@@ -1,0 +1,167 @@
+"""What each plot of the report shows. A user's names go in titles only, which the template escapes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from adcs_ground.arrays import Floats, Times
+from adcs_ground.fit import Residuals
+from adcs_ground.history import AttitudeHistory
+from adcs_ground.rotations import norm, to_matrix
+from adcs_ground.sensors.magnetometer import Magnetometer
+from adcs_ground.spin import Spin
+from adcs_ground.validation.result import Comparison
+from pipeline.products.run import Run
+
+_MICROTESLA = 1e-6
+
+
+@dataclass(frozen=True)
+class Trace:
+    name: str
+    times: Times
+    values: Floats
+    style: str = ""
+    """A colour of the page's, by default the next; `rejected` draws crosses."""
+
+
+@dataclass(frozen=True)
+class View:
+    name: str
+    unit: str
+    traces: Sequence[Trace]
+    log: bool = False
+    band: float | None = None
+    """Half the height of a shaded band about zero."""
+
+
+@dataclass(frozen=True)
+class Panel:
+    section: str
+    title: str
+    note: str
+    views: Sequence[View]
+    """The first is shown, and the others are a click away."""
+    shade: str = ""
+
+
+def panels(run: Run, spin: Spin | None) -> list[Panel]:
+    """Those that have something to show."""
+    history = run.history
+    if len(history) == 0:
+        return []
+    every = [*([_spin(history, spin)] if spin else []), *_motion(history)]
+    if run.validation and run.validation.comparison:
+        every.append(_onboard(run.validation.comparison))
+    every += [_residuals(name, each) for name, each in history.fit.residuals.items()]
+    every += _field_strengths(run)
+    return [
+        panel for panel in every if any(np.isfinite(trace.values).any() for trace in panel.views[0].traces)
+    ]
+
+
+def _each(names: Sequence[str], times: Times, values: Floats) -> list[Trace]:
+    return [Trace(name, times, column) for name, column in zip(names, values.T, strict=True)]
+
+
+def _motion(history: AttitudeHistory) -> Iterator[Panel]:
+    times = history.times
+    to_lvlh = to_matrix(history.quaternions_in("LVLH"))
+    roll, yaw = np.arctan2(to_lvlh[:, 2, 1], to_lvlh[:, 2, 2]), np.arctan2(to_lvlh[:, 1, 0], to_lvlh[:, 0, 0])
+    angles = np.degrees(np.c_[roll, -np.arcsin(to_lvlh[:, 2, 0].clip(-1, 1)), yaw])
+    from_nadir = np.degrees(np.arccos(to_lvlh[:, 2].clip(-1, 1)))
+    views = [
+        View("Axes from nadir", "deg", _each(("+X", "+Y", "+Z"), times, from_nadir)),
+        View("Angles in LVLH", "deg", _each(("roll", "pitch", "yaw"), times, angles)),
+        View("Quaternion", "body to GCRF", _each("xyzw", times, history.quaternions)),
+    ]
+    yield Panel("attitude", "Attitude", "", views)
+    rates = [View("Rate", "deg/s", _each("xyz", times, np.degrees(history.rates)))]
+    yield Panel("attitude", "Rate", "Relative to GCRF, in body axes.", rates)
+    sigmas = [
+        View("Total", "deg", [Trace("total", times, history.total_sigma_deg, "accent")], log=True),
+        View("By body axis", "deg", _each("xyz", times, history.sigma_deg), log=True),
+    ]
+    yield Panel("attitude", "Uncertainty", "One sigma. Eclipses are shaded.", sigmas, "eclipse")
+
+
+def _spin(history: AttitudeHistory, spin: Spin) -> Panel:
+    times = history.times
+    views = [
+        View("Period", "s", [Trace("period", times, spin.period_s, "accent")]),
+        View("Axis in GCRF", "unit vector", _each("xyz", times, spin.axis_gcrf)),
+        View("Nutation", "deg", [Trace("nutation", times, spin.nutation_deg, "accent")]),
+    ]
+    return Panel("attitude", "Spin", "", views, "eclipse")
+
+
+def _onboard(comparison: Comparison) -> Panel:
+    times = comparison.times
+    ours = Trace("our 3σ", times, 3 * np.degrees(norm(comparison.ground_sigma)), "muted")
+    sizes = [
+        Trace("as sent", times, np.degrees(norm(comparison.errors)), "warm"),
+        Trace("less lag and mounting", times, np.degrees(norm(comparison.residuals)), "accent"),
+    ]
+    views = [
+        View("Size", "deg", [*sizes, ours], log=True),
+        View("By body axis", "deg", _each("xyz", times, np.degrees(comparison.errors))),
+    ]
+    note = "On-board less ours. Divergences are shaded red, eclipses grey."
+    return Panel("onboard", "On-board error", note, views, "eclipse diverged")
+
+
+def _residuals(name: str, residuals: Residuals) -> Panel:
+    times, values, rejected = residuals.times, residuals.values / residuals.unit_si, residuals.rejected
+    count = values.shape[1]
+    names = list("xyz") if count == 3 else [str(number + 1) for number in range(count)]
+    traces = [
+        Trace(label, times[shown], column[shown])
+        for label, column in zip(names, values.T, strict=True)
+        for shown in [~rejected & np.isfinite(column)]
+    ]
+    if rejected.any():
+        worst = np.nan_to_num(np.abs(values[rejected])).argmax(axis=1)
+        traces.append(Trace("rejected", times[rejected], values[rejected, worst], "rejected"))
+    sigma = residuals.sigma / residuals.unit_si
+    note = (
+        f"{residuals.rms / residuals.unit_si:.3g} {residuals.unit} rms, against {sigma:.3g} expected; "
+        f"{rejected.sum():,} of {len(times):,} rejected. The band is three times the expected size."
+    )
+    return Panel(
+        "sensors",
+        f"Residuals of {name}",
+        note,
+        [View(name, residuals.unit, traces, band=3 * sigma)],
+        "eclipse",
+    )
+
+
+def _field_strengths(run: Run) -> Iterator[Panel]:
+    first, last = run.history.times[[0, -1]]
+    fitted = {sensor.name: sensor for sensor in run.history.fit.calibrated_sensors}
+    for sensor in run.observations.between(first, last).of_type(Magnetometer):
+        model = norm(run.observations.environment.at(sensor.times).field_gcrf) / _MICROTESLA
+        readings = [Trace("as read", sensor.times, norm(sensor.values) / _MICROTESLA, "warm")]
+        if sensor.name in fitted:
+            shown = fitted[sensor.name][np.isin(fitted[sensor.name].times, sensor.times)]
+            readings.append(Trace("calibrated", shown.times, norm(shown.values) / _MICROTESLA, "accent"))
+        excess = [
+            Trace(
+                each.name,
+                each.times,
+                each.values - model[np.searchsorted(sensor.times, each.times)],
+                each.style,
+            )
+            for each in readings
+        ]
+        medians = [
+            f"{np.nanmedian(np.abs(each.values)):.3g} µT {each.name}" for each in excess if len(each.times)
+        ]
+        views = [
+            View("Strength", "µT", [*readings, Trace("IGRF", sensor.times, model, "ink")]),
+            View("Less IGRF", "µT", excess),
+        ]
+        yield Panel(
+            "sensors", f"|B| of {sensor.name}", f"From IGRF, in the median: {', '.join(medians)}.", views
+        )
