@@ -3,9 +3,7 @@
 `process` calls them in turn; a Prefect flow makes a task of each.
 """
 
-import hashlib
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -21,9 +19,10 @@ from adcs_ground.validation import Validation
 from pipeline import ingest as ingesting
 from pipeline.calibration_file import read_calibration
 from pipeline.ingest import Ingested
+from pipeline.ingest.files import relative_name
 from pipeline.mission import Mission
-from pipeline.products import Run, check_formats, write_products
-from pipeline.staging import staged
+from pipeline.products import PRODUCT_FILES, Run, check_formats, check_step, write_products
+from pipeline.staging import content_hash, staged
 
 Summary = dict[str, Any]
 """What summary.json holds."""
@@ -43,6 +42,8 @@ class Job:
     formats: tuple[str, ...] = ()
     files: Mapping[str, Sequence[Path]] | None = None
     """By source, in place of the mission file's globs."""
+    keep: tuple[int, int] | None = None
+    """The span to publish, where the data on either side only serves the fit."""
     provenance: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -63,19 +64,26 @@ class Job:
         """Refuse now what would otherwise be refused after the long work."""
         registry.checked_settings(self.estimator_name, self.settings)
         check_formats(self.formats)
-        if self.step_s is not None and not 0 < self.step_s < np.inf:
-            raise InputError(f"{self.step_s} is not a step", "Give seconds, above zero.", place="--step")
+        check_step(self.step_s)
         if self.start is not None and self.stop is not None and self.start > self.stop:
             raise InputError("it is later than --stop", "Swap them.", place="--start")
 
 
-def process(job: Job, folder: Path) -> Summary:
-    """All the stages. The products appear in `folder` all or none."""
+Runner = Callable[[Job, Path], Summary]
+
+
+def run(job: Job, folder: Path) -> Summary:
+    """All the stages, into an empty folder."""
+    data = references(ingest(job))
+    history = estimate(job, data)
+    return publish(job, data, history, validate(job, data, history), folder)
+
+
+def process(job: Job, folder: Path, runner: Runner = run) -> Summary:
+    """The products appear in `folder` all or none, and in place of all those of an earlier run."""
     job.check()
-    with staged(folder) as scratch:
-        data = references(ingest(job))
-        history = estimate(job, data)
-        return publish(job, data, history, validate(job, data, history), scratch)
+    with staged(folder, supersedes=PRODUCT_FILES) as scratch:
+        return runner(job, scratch)
 
 
 def ingest(job: Job) -> Ingested:
@@ -93,7 +101,7 @@ def ingest(job: Job) -> Ingested:
     return replace(
         data,
         spacecraft=replace(data.spacecraft, calibration=calibration),
-        inputs={**data.inputs, input_name(job.mission, path): content_hash(path)},
+        inputs={**data.inputs, relative_name(job.mission, path): content_hash(path)},
         warnings=warnings,
     )
 
@@ -112,6 +120,10 @@ def references(data: Ingested) -> Ingested:
 def estimate(job: Job, data: Ingested) -> AttitudeHistory:
     progress.report(f"Estimating with {job.estimator_name}", 0)
     history = registry.estimate(data.observations, data.spacecraft, job.estimator_name, job.settings)
+    if job.keep:
+        history = history.between(*job.keep)
+        if not len(history):
+            raise ingesting.NoData("no usable sample falls in this span", "Check the telemetry's clock.")
     return _regraded(history, job.mission.quality.good_sigma_deg, job.mission.quality.degraded_sigma_deg)
 
 
@@ -143,16 +155,6 @@ def publish(
     return write_products(run, folder, formats=job.formats, step_s=job.step_s)
 
 
-def input_name(mission: Mission, path: Path) -> str:
-    """A file's name in provenance: relative to the mission file, so that the two can move together."""
-    return Path(os.path.relpath(path, mission.path.parent)).as_posix()
-
-
-def content_hash(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def _regraded(history: AttitudeHistory, good_sigma_deg: float, degraded_sigma_deg: float) -> AttitudeHistory:
     """Grade by the mission's own limits. A row with no attitude or no covariance keeps its grade."""
     if (good_sigma_deg, degraded_sigma_deg) == (grading.GOOD_SIGMA_DEG, grading.DEGRADED_SIGMA_DEG):
@@ -163,6 +165,7 @@ def _regraded(history: AttitudeHistory, good_sigma_deg: float, degraded_sigma_de
     return replace(
         history,
         quality=quality,
+        sigma_limits_deg=(good_sigma_deg, degraded_sigma_deg),
         quaternions=np.where(unknown, np.nan, history.quaternions),
         rates=np.where(unknown, np.nan, history.rates),
         covariance=np.where(unknown[:, None], np.nan, history.covariance),

@@ -1,5 +1,6 @@
 """Write a folder of files so that they appear all or none."""
 
+import hashlib
 import os
 import secrets
 import shutil
@@ -37,9 +38,8 @@ def staged(folder: Path, supersedes: Collection[str] = ()) -> Iterator[Path]:
                 parent.rmdir()
 
 
-def replace_file(path: Path, text: str) -> None:
-    """Write one file in one step. If it already holds `text` it is not touched."""
-    content = text.encode()
+def replace_file(path: Path, content: bytes) -> None:
+    """Write one file in one step. If it already holds `content` it is not touched."""
     if path.is_file() and path.read_bytes() == content:
         return
     scratch = path.with_name(f".{path.name}.partial")
@@ -49,6 +49,11 @@ def replace_file(path: Path, text: str) -> None:
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def content_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def sync(path: Path) -> None:

@@ -8,6 +8,21 @@ import typer
 from adcs_ground.errors import InputError
 
 MissionFile = Annotated[Path, typer.Argument(metavar="MISSION", help="The mission file.", show_default=False)]
+ArchiveFolder = Annotated[Path, typer.Option("--archive", metavar="DIR", help="The archive's folder.")]
+Formats = Annotated[
+    list[str] | None,
+    typer.Option("--format", metavar="NAME", help="Also write aem, aem-xml, ck or cdf. May be repeated."),
+]
+Settle = Annotated[
+    float, typer.Option(metavar="SECONDS", help="A new file must stay unchanged this long, or it waits.")
+]
+ForgetMissing = Annotated[
+    bool,
+    typer.Option(
+        "--forget-missing",
+        help="Redo days without the files that were removed. By default their copies are used.",
+    ),
+]
 
 
 def parse_time(text: str | None, option: str) -> int | None:
@@ -21,3 +36,9 @@ def parse_time(text: str | None, option: str) -> int | None:
     except (ValueError, OverflowError):
         remedy = "Write it as 2026-03-14T15:09:26Z."
         raise InputError(f"{text!r} is not an ISO 8601 time", remedy, place=option) from None
+
+
+def checked_settle(seconds: float) -> float:
+    if not 0 <= seconds <= 3600:
+        raise InputError(f"{seconds:g} is out of range", "Give 0 to 3600 seconds.", place="--settle")
+    return seconds

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli import terminal
-from pipeline.cli.options import MissionFile, parse_time
+from pipeline.cli.options import Formats, MissionFile, parse_time
 from pipeline.digest import digest, verdict
 
 VALIDATION_FAILED = 3
@@ -26,10 +26,7 @@ def command(
     step: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="An even grid, not the measurement times.")
     ] = None,
-    formats: Annotated[
-        list[str] | None,
-        typer.Option("--format", metavar="NAME", help="Also write aem, aem-xml, ck or cdf. May be repeated."),
-    ] = None,
+    formats: Formats = None,
     calibration: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Start from an earlier run's calibration.json.")
     ] = None,
