@@ -1,0 +1,56 @@
+"""index.html: the trends over the mission, and a link to every report. It opens with no network."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from plotly.offline import get_plotlyjs
+
+from pipeline.archive.records import Problem, Record
+from pipeline.archive.status import headline
+from pipeline.archive.store import Store
+from pipeline.archive.trends import COLUMNS, Trend, cells, trends
+from pipeline.staging import replace_file
+
+_GRADE_COLOURS = {"good": "#1b9e77", "degraded": "#e6ab02", "none": "#b5b5b5"}
+
+
+def write_index(
+    store: Store, spacecraft: str, current: Mapping[str, Record], problems: Sequence[Problem]
+) -> None:
+    """The page depends on nothing but the archive, so an unchanged archive leaves it untouched."""
+    pages = Environment(loader=PackageLoader(__package__, "page"), autoescape=True, undefined=StrictUndefined)
+    reports: dict[str, dict[int, str]] = {day: {} for day in current}
+    for day, version in sorted(store.versions(), reverse=True):
+        if (path := store.product(day, version) / "report.html").exists():
+            reports[day][version] = path.relative_to(store.folder).as_posix()
+    page = pages.get_template("index.html").render(
+        spacecraft=spacecraft,
+        headline=headline(current),
+        problems=problems,
+        columns=COLUMNS,
+        days=[(record, cells(record), reports[day]) for day, record in reversed(list(current.items()))],
+        plots=[(trend, _traces(trend)) for trend in trends(current)],
+        days_shown=_days_shown(list(current)),
+        plotly=get_plotlyjs(),
+    )
+    replace_file(store.folder / "index.html", page.encode(errors="replace"))
+
+
+def _traces(trend: Trend) -> list[dict[str, Any]]:
+    return [
+        {"name": label, "x": list(by_day), "y": list(by_day.values())}
+        | (
+            {"type": "bar", "width": 0.9 * 86_400_000, "marker": {"color": _GRADE_COLOURS[label]}}
+            if label in _GRADE_COLOURS
+            else {"mode": "lines+markers", "line": {"width": 1}, "marker": {"size": 5}}
+        )
+        for label, by_day in trend.lines.items()
+    ]
+
+
+def _days_shown(days: Sequence[str]) -> list[str]:
+    """One range for every plot, with a day to spare at each end."""
+    ends = [(min(days), -1), (max(days), 1)] if days else []
+    return [str(date.fromisoformat(day) + timedelta(days=spare)) for day, spare in ends]

@@ -1,0 +1,106 @@
+"""What the archive knows of each product. It is kept beside the product, as record.json."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict
+
+from adcs_ground.errors import InputError
+
+FORMAT_VERSION = 1
+RECORD_FILE = "record.json"
+
+
+class Stored(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class InputFile(Stored):
+    name: str
+    """Relative to the mission file."""
+    sha256: str
+    source: str | None = None
+    """None for a file that is not telemetry."""
+
+
+class Recipe(Stored):
+    """Everything that a day's attitude is made from."""
+
+    telemetry: tuple[InputFile, ...]
+    orbit: tuple[InputFile, ...]
+    configuration: tuple[InputFile, ...]
+    """The mission file, and the definitions, decoders and tables that it names."""
+    configuration_digest: str
+    """Of their meaning: comments, layout and globs do not count."""
+    fingerprint: str
+    """Of the configuration, and of the telemetry and orbit that bear on this day."""
+
+
+class Order(Stored):
+    """One version of one day, as it was planned."""
+
+    format_version: int = FORMAT_VERSION
+    day: str
+    version: int
+    recipe: Recipe
+    starting_calibration: InputFile | None
+    overlap_s: int
+    formats: tuple[str, ...]
+    software: dict[str, str]
+
+
+class Figures(Stored):
+    """The part of summary.json that is followed over a mission."""
+
+    rows: int
+    coverage: dict[str, float]
+    median_sigma_deg: float | None
+    calibration: dict[str, dict[str, Any]]
+    onboard_rms_deg: float | None
+    verdict: str | None
+    warnings: int
+
+
+class Record(Order):
+    published: str
+    figures: Figures | None
+    """None in a version that withdraws a day, because no telemetry falls in it any more."""
+
+
+class Problem(Stored):
+    kind: Literal["waiting", "unreadable", "failed"]
+    subject: str
+    """A file's name, or the day that failed."""
+    message: str
+    fingerprint: str | None = None
+    """Of a recipe that would only fail again, so `update` does not try it twice."""
+
+
+S = TypeVar("S", bound=Stored)
+
+
+def read_stored(kind: type[S], path: Path) -> S:
+    try:
+        document = json.loads(path.read_bytes())
+        version = document["format_version"]
+        if version <= FORMAT_VERSION:
+            return kind.model_validate(document)
+    except (FileNotFoundError, ValueError, KeyError, TypeError):
+        raise InputError("is missing or damaged", "Restore it from a backup.", path) from None
+    raise too_new(path, version)
+
+
+def too_new(path: Path, version: int) -> InputError:
+    return InputError(
+        f"has format version {version}, newer than this release reads", "Upgrade adcs-ground.", path
+    )
+
+
+def as_json(stored: Stored) -> bytes:
+    return stored.model_dump_json(indent=1).encode() + b"\n"
+
+
+def digest_of(value: Any) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
