@@ -65,8 +65,9 @@ class Ephemeris:
         if age.max() <= _WARN_BEYOND_S:
             return []
         cause = (
-            f"The nearest orbit state is {age.max() / 3600:.1f} h from the data at {describe(times[age.argmax()])} "
-            f"(the states run from {describe(self.span[0])} to {describe(self.span[1])})."
+            f"The nearest orbit state is {age.max() / 3600:.1f} h from the data at "
+            f"{describe(times[age.argmax()])} (the states run from {describe(self.span[0])} "
+            f"to {describe(self.span[1])})."
         )
         if age.max() > REACH_S:
             raise InputError(

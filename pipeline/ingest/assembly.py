@@ -167,7 +167,8 @@ def _no_data(
     remedy = "Check the source's files, its time, and the sensors' fields."
     if orbit and not extents and "unset clock" in count.dropped:
         remedy = (
-            f"Its times, such as {count.details['examples']['unset clock'][0]}, are over a year from the orbit's "
-            f"({describe(orbit.span[0])} to {describe(orbit.span[1])}). Check the time's format, and orbit.files."
+            f"Its times, such as {count.details['examples']['unset clock'][0]}, are over a year from "
+            f"the orbit's ({describe(orbit.span[0])} to {describe(orbit.span[1])}). "
+            "Check the time's format, and orbit.files."
         )
     return NoData(f"there is no usable data ({reasons})", remedy, mission.path, f"sources.{name}")

@@ -125,8 +125,8 @@ def _values(mission: Mission, source: str, table: Table, channels: dict[str, Cha
                 part = cells.numbers(fields, channel.field_unit if key == "fields" else None)
             if part.shape[1] != width:
                 raise InputError(
-                    f"{width} number(s) are needed, but these fields hold {part.shape[1]} in {table.path.name}",
-                    "Name one field for each component, normal or axis, or one array that holds them all.",
+                    f"{width} number(s) are needed, but the fields hold {part.shape[1]} in {table.path.name}",
+                    "Name one field for each component, normal or axis, or one array of them all.",
                     mission.path,
                     f"{name}.{key}",
                 )

@@ -16,7 +16,8 @@ from pipeline.ingest.cells import distinct
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _UNIX_ORDINAL = date(1970, 1, 1).toordinal()
 _CLOCK = re.compile(
-    r"(?<!\d)(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?(?![:\d]) ?(?:(?P<half>[ap])\.?m\.?)?"
+    r"(?<!\d)(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?(?![:\d])"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?"
     r" ?(?:utc|gmt|ut|z)? ?(?:(?P<sign>[-+])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?(?: ?\(?utc\)?)?"
 )
 _COMPACT = re.compile(r"^(\d{4})-?(\d\d)-?(\d\d)[t _-]?(\d\d)(\d\d)(\d\d)(?!\d)")

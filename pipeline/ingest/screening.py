@@ -5,7 +5,8 @@ import numpy as np
 from adcs_ground.arrays import Floats, Mask
 from pipeline.mission.keys import Channel
 
-_FILL_VALUES = (-999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 999999, -32768, 32767, 65535, -(2**31), 2**31 - 1, 2**32 - 1)  # fmt: skip
+_FILL_VALUES: tuple[float, ...] = (-999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 999999)
+_FILL_VALUES += (-(2**15), 2**15 - 1, 2**16 - 1, -(2**31), 2**31 - 1, 2**32 - 1)
 _STALE_BELOW = 0.02  # the chance that noise and motion would leave every component unchanged
 
 

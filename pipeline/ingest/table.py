@@ -14,6 +14,7 @@ import pyarrow as pa
 from adcs_ground.arrays import Ints, Mask
 from adcs_ground.errors import InputError
 from pipeline.mission.keys import suggestion
+from pipeline.reading import CELLS, NESTING, check_limit
 
 Column = Any
 """A numpy array (numbers or dates, with any further axes), or a pyarrow array of text."""
@@ -174,3 +175,20 @@ def _vectors(cells: list[Any]) -> Column:
         return np.array([np.full(shape, np.nan) if cell is None else cell for cell in cells], dtype=float)
     except (StopIteration, TypeError, ValueError):
         return pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
+
+
+def flattened(record: dict[str, Any], path: Path, prefix: str = "", depth: int = 1) -> dict[str, Any]:
+    check_limit(depth, NESTING, "levels of nesting", path)
+    flat = {}
+    for key, value in record.items():
+        if isinstance(value, dict):
+            flat.update(flattened(value, path, f"{prefix}{key}.", depth + 1))
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat
+
+
+def columns_of(records: list[dict[str, Any]], path: Path) -> dict[str, Any]:
+    names = dict.fromkeys(name for record in records for name in record)
+    check_limit(len(names) * len(records), CELLS, "cells", path)
+    return {name: column_of([record.get(name) for record in records]) for name in names}

@@ -10,14 +10,14 @@ from pipeline.mission.keys import File, Keys, Names, Number, OneOrMore, Positive
 
 # Each format is read by `read` in the module of its name under pipeline.ingest.formats.
 FORMATS = {
-    "table": (".csv", ".tsv", ".txt", ".tab", ".log", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".jsonl", ".ndjson", ".json"),
+    "table": (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".parquet", ".jsonl", ".ndjson", ".json"),
     "cdf": (".cdf",),
     "ccsds": (".bin", ".tlm", ".pkt", ".pkts", ".ccsds"),
     "kiss": (".kiss", ".kss"),
     "satnogs": (),
     "hex": (".hex",),
     "aem": (".aem",),
-}  # fmt: skip
+}
 
 # The numbers of fields that each time format takes.
 TIME_FORMATS = {
@@ -138,7 +138,7 @@ class SourceKeys(Keys):
     definition: File | None = None
     decoder: str | None = None
     apid: Annotated[int, Field(ge=0, le=2046)] | None = None
-    checksum: Literal["crc16", "sum16", "crc32", "crc32c"] | None = None
+    checksum: Literal["crc16", "sum16", "crc32", "crc32c", "udp"] | None = None
     headers: OneOrMore[Literal["ax25", "csp", "csp2"]] | None = None
     frame_field: str | None = None
     frame_bytes: Annotated[int, Field(gt=0)] | None = None

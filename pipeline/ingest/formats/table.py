@@ -1,7 +1,9 @@
 """Tables: delimited text, workbooks, Parquet and JSON Lines, told apart by their content."""
 
 import json
+import re
 import zipfile
+import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ import pyarrow as pa
 
 from adcs_ground.errors import InputError
 from pipeline.ingest.delimited import find_header, read_delimited
-from pipeline.ingest.table import Account, Table, column_of, distinct_names, from_arrow
+from pipeline.ingest.table import Account, Table, column_of, columns_of, distinct_names, flattened, from_arrow
 from pipeline.mission.keys import suggestion
 from pipeline.mission.sources import SourceKeys
 from pipeline.reading import CELLS, FILE_BYTES, NESTING, ROWS, check_limit, read_bytes, read_text, split_lines
@@ -47,7 +49,7 @@ def _read_workbook(path: Path, source: SourceKeys, wanted: Sequence[str]) -> Ite
         for name in names if source.sheet == "*" else [source.sheet or names[0]]:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             yield _sheet_table(path, name, rows, wanted, source.columns)
-    except (CalamineError, zipfile.BadZipFile, zipfile.zlib.error, IndexError) as error:  # type: ignore[attr-defined]
+    except (CalamineError, zipfile.BadZipFile, zlib.error, IndexError) as error:
         raise InputError(
             f"is not a readable workbook ({error})", "Save it again as .xlsx or CSV.", path
         ) from None
@@ -55,8 +57,6 @@ def _read_workbook(path: Path, source: SourceKeys, wanted: Sequence[str]) -> Ite
 
 def _check_expansion(path: Path) -> None:
     """The reader fills the whole rectangle of a sheet, so one far cell can cost gigabytes."""
-    import re
-
     if not zipfile.is_zipfile(path):
         return
     with zipfile.ZipFile(path) as archive:
@@ -136,20 +136,3 @@ def _loads(text: str, path: Path) -> Any:
         return None
     except RecursionError:
         raise InputError(f"is nested more than {NESTING} levels deep", "Flatten it.", path) from None
-
-
-def flattened(record: dict[str, Any], path: Path, prefix: str = "", depth: int = 1) -> dict[str, Any]:
-    check_limit(depth, NESTING, "levels of nesting", path)
-    flat = {}
-    for key, value in record.items():
-        if isinstance(value, dict):
-            flat.update(flattened(value, path, f"{prefix}{key}.", depth + 1))
-        else:
-            flat[f"{prefix}{key}"] = value
-    return flat
-
-
-def columns_of(records: list[dict[str, Any]], path: Path) -> dict[str, Any]:
-    names = dict.fromkeys(name for record in records for name in record)
-    check_limit(len(names) * len(records), CELLS, "cells", path)
-    return {name: column_of([record.get(name) for record in records]) for name in names}

@@ -17,13 +17,19 @@ _ANGLE, _POWER = r"[ \d]{3}\.[ \d]{4}", r"[ +-][ \d]{5}[ +-][ \d]"
 _LAYOUTS = {
     "1": (
         "1 NNNNNC NNNNNAAA NNNNN.NNNNNNNN +.NNNNNNNN +NNNNN-N +NNNNN-N N NNNNN",
-        re.compile(rf"1 [A-Z \d][ \d]{{3}}\d. .{{8}} \d\d[ \d]{{3}}\.\d{{8}} [ +0-]\.\d{{8}} {_POWER} {_POWER} [ \d] [ \d]{{4}}\d?"),
+        re.compile(
+            rf"1 [A-Z \d][ \d]{{3}}\d. .{{8}} \d\d[ \d]{{3}}\.\d{{8}} "
+            rf"[ +0-]\.\d{{8}} {_POWER} {_POWER} [ \d] [ \d]{{4}}\d?"
+        ),
     ),
     "2": (
         "2 NNNNN NNN.NNNN NNN.NNNN NNNNNNN NNN.NNNN NNN.NNNN NN.NNNNNNNNNNNNNN",
-        re.compile(rf"2 [A-Z \d][ \d]{{3}}\d {_ANGLE} {_ANGLE} [ \d]{{7}} {_ANGLE} {_ANGLE} [ \d]{{2}}\.[ \d]{{13}}\d?"),
+        re.compile(
+            rf"2 [A-Z \d][ \d]{{3}}\d {_ANGLE} {_ANGLE} [ \d]{{7}} "
+            rf"{_ANGLE} {_ANGLE} [ \d]{{2}}\.[ \d]{{13}}\d?"
+        ),
     ),
-}  # fmt: skip
+}
 _AGAIN = "Copy the element set again from its source."
 
 Line = tuple[int, str]

@@ -1,0 +1,59 @@
+"""Frames in hexadecimal: a column of any table, or one on each line of a file."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from adcs_ground.errors import InputError
+from pipeline.ingest.formats import table as tables
+from pipeline.ingest.packets.frames import decode_frames, from_hex
+from pipeline.ingest.table import Table, is_text
+from pipeline.mission.sources import SourceKeys
+from pipeline.reading import read_bytes, read_text, split_lines
+
+_HEX = re.compile(r"(0x)?([0-9a-f]{2} ?){8,}", re.IGNORECASE)
+
+
+def read(path: Path, source: SourceKeys, wanted: Sequence[str]) -> Iterator[Table]:
+    first_line = read_bytes(path, first=1 << 16).replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")
+    if source.frame_field is None and re.match(rb"[0-9a-fA-F ]+(\r|\n|$)", first_line):
+        found = iter([_bare_lines(path, source)])
+    else:
+        found = tables.read(path, source, [source.frame_field] if source.frame_field else [])
+    for table in found:
+        if len(table):
+            name = table.find(source.frame_field) if source.frame_field else frame_column(table)
+            if name is None or not is_text(table.columns[name]):
+                raise InputError(
+                    "has no one column of frames in hexadecimal", "Set the source's frame_field.", path
+                )
+            others = {key: column for key, column in table.columns.items() if key != name}
+            table = decode_frames(
+                replace(table, columns=others), from_hex(table, table.columns[name].to_pylist()), source
+            )
+        yield table
+
+
+def frame_column(table: Table) -> str | None:
+    """The one column that is mostly hexadecimal, if there is one."""
+    if len(table.columns) == 1:
+        return next(iter(table.columns))
+    samples = {name: column[:50].to_pylist() for name, column in table.columns.items() if is_text(column)}
+    names = [
+        name
+        for name, cells in samples.items()
+        if sum(bool(cell and _HEX.fullmatch(cell.strip()) and not cell.isdecimal()) for cell in cells)
+        > len(cells) / 2
+    ]
+    return names[0] if len(names) == 1 else None
+
+
+def _bare_lines(path: Path, source: SourceKeys) -> Table:
+    lines = split_lines(read_text(path, source.encoding), path)
+    numbers = [number for number, line in enumerate(lines, 1) if line.strip() and not line.startswith("#")]
+    frames = pa.array([lines[number - 1] for number in numbers], pa.string())
+    return Table(path, {"frame": frames}, np.array(numbers, dtype=np.int64), "line")

@@ -1,0 +1,1 @@
+"""Binary telemetry. Framing (`stream`, `frames`) is apart from field decoding (`definition`)."""

@@ -1,0 +1,64 @@
+"""Checksums. Each but `udp` is big-endian in a packet's last bytes, and covers all the bytes before it."""
+
+import binascii
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from adcs_ground.arrays import Ints, Mask
+from adcs_ground.errors import InputError
+
+
+@cache
+def _castagnoli_table() -> list[int]:
+    table = np.arange(256)
+    for _ in range(8):
+        table = table >> 1 ^ (table & 1) * 0x82F63B78
+    return table.tolist()
+
+
+def _crc32c(data: bytes) -> int:
+    table, crc = _castagnoli_table(), 0xFFFFFFFF
+    for byte in data:
+        crc = table[(crc ^ byte) & 0xFF] ^ crc >> 8
+    return crc ^ 0xFFFFFFFF
+
+
+_TRAILING: dict[str, tuple[int, Callable[[bytes], int]]] = {
+    "crc16": (2, lambda data: binascii.crc_hqx(data, 0xFFFF)),
+    "sum16": (2, lambda data: sum(data) & 0xFFFF),
+    "crc32": (4, binascii.crc32),
+    "crc32c": (4, _crc32c),
+}
+
+
+def trailer_bytes(name: str | None) -> int:
+    return _TRAILING[name][0] if name in _TRAILING else 0
+
+
+def holds(name: str, packet: bytes) -> bool:
+    if name == "udp":
+        return _udp_holds(packet)
+    size, function = _TRAILING[name]
+    return len(packet) > size and function(packet[:-size]) == int.from_bytes(packet[-size:])
+
+
+def verified(name: str, data: bytes, starts: Ints, sizes: Ints, path: Path) -> Mask:
+    spans = zip(starts.tolist(), (starts + sizes).tolist(), strict=True)
+    good = np.fromiter((holds(name, data[start:end]) for start, end in spans), bool, len(starts))
+    if len(good) >= 5 and not good.any():
+        cause = f"none of its {len(good)} packets has a right {name} checksum"
+        raise InputError(cause, "Set the source's checksum to the kind they carry, or remove it.", path)
+    return good
+
+
+def _udp_holds(packet: bytes) -> bool:
+    """For a UDP datagram in IPv4 (RFC 768). Zero means that the sender computed none."""
+    if len(packet) < 28 or packet[0] >> 4 != 4 or packet[9] != 17:
+        return False
+    datagram = packet[4 * (packet[0] & 15) : int.from_bytes(packet[2:4])]
+    covered = packet[12:20] + b"\0\x11" + datagram[4:6] + datagram + b"\0" * (len(datagram) % 2)
+    # A ones' complement sum of 16-bit words is the whole number modulo 65535.
+    return datagram[6:8] == b"\0\0" or int.from_bytes(covered) % 0xFFFF == 0

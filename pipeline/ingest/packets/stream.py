@@ -1,0 +1,179 @@
+"""Finding CCSDS space packets (CCSDS 133.0-B) in bytes that may be cut, padded or corrupt.
+
+A packet has no sync marker, but its first two bytes and its length make a signature that chance
+seldom forges. So every place with a known signature is found first, wherever it is, and damage costs
+only the packets that it touches. The stretches between them are then walked header by header.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from adcs_ground.arrays import Ints
+
+HEADER = 6
+IDLE_APID = 2047
+_SAMPLE = 1 << 18  # bytes from which the signatures of other APIDs are learnt
+_CHAIN = 4  # headers in a row that vouch for an unfamiliar one
+_BLOCK = 1 << 22
+_ZEROS = re.compile(b"\0*")
+
+Signature = tuple[int, int]
+"""A packet's first two bytes, and its size."""
+
+
+@dataclass(frozen=True)
+class Found:
+    starts: Ints
+    sizes: Ints
+    apids: Ints
+    counts: Ints
+    damage: list[tuple[int, int]]
+    """The offset and length of each stretch that is neither packets nor zeros."""
+    padding: int
+
+
+@dataclass
+class _Walk:
+    packets: list[int] = field(default_factory=list)
+    damage: list[tuple[int, int]] = field(default_factory=list)
+    padding: int = 0
+
+
+def words_of(apid: int) -> list[int]:
+    """The first two bytes of its packets, with either type and with or without a secondary header."""
+    return [flags << 11 | apid for flags in range(4)]
+
+
+def find_packets(
+    data: bytes, apid: int | None, sizes: Collection[int] = (), intact: Callable[[bytes], bool] | None = None
+) -> Found:
+    """Packets of every APID. `sizes` are those that `apid` should have, and `intact` checks its checksum."""
+    array = np.frombuffer(data, np.uint8)
+    words = set() if apid is None else set(words_of(apid))
+    known = {(word, size) for word in words for size in sizes}
+    sample = _search(data[:_SAMPLE], known, words, None)
+    seen = Counter(zip(_word(array, sample.starts).tolist(), sample.sizes.tolist(), strict=True))
+    settled = any(signature in seen for signature in known)
+    known |= {one for one, times in seen.items() if times > 1 and not (settled and one[0] in words)}
+
+    def vouched(packet: bytes) -> bool | None:
+        return intact(packet) if intact and int.from_bytes(packet[:2]) in words else None
+
+    return _search(data, known, words | {word for word, _ in seen}, vouched)
+
+
+def sequence_gaps(counts: Ints) -> tuple[int, int]:
+    """How many gaps one APID's sequence counts have, and how many packets those hold."""
+    steps = (np.diff(counts) + 8192) % 16384 - 8192
+    if np.any(steps < 0):
+        steps = np.diff(np.sort(np.cumsum(np.r_[0, steps])))
+    return int(np.count_nonzero(steps > 1)), int((steps[steps > 1] - 1).sum())
+
+
+def _word(array: np.ndarray, at: Ints) -> Ints:
+    return array[at].astype(np.int64) << 8 | array[at + 1]
+
+
+def _search(
+    data: bytes, known: set[Signature], words: set[int], vouched: Callable[[bytes], bool | None] | None
+) -> Found:
+    array = np.frombuffer(data, np.uint8)
+    starts = _candidates(array, known)
+    ends = starts + _word(array, starts + 4) + 7
+    starts, ends = _without_overlaps(data, starts[ends <= len(data)], ends[ends <= len(data)], vouched)
+    walk = _Walk()
+    familiar = re.compile(b"|".join(re.escape(word.to_bytes(2)) for word in words - {0}) or b"(?!)")
+    lows, highs = np.r_[0, ends], np.r_[starts, len(data)]
+    for low, high in zip(lows[lows < highs].tolist(), highs[lows < highs].tolist(), strict=True):
+        _walk(data, low, high, familiar, walk)
+    if walk.packets:
+        starts = np.sort(np.r_[starts, walk.packets])
+    sizes, apids = _word(array, starts + 4) + 7, _word(array, starts) & 0x7FF
+    return Found(starts, sizes, apids, _word(array, starts + 2) & 0x3FFF, walk.damage, walk.padding)
+
+
+def _candidates(array: np.ndarray, known: set[Signature]) -> Ints:
+    keys = np.array([word << 17 | size for word, size in known], dtype=np.int64)
+    seconds = {word & 0xFF for word, _ in known}
+    found = [np.empty(0, dtype=np.int64)]
+    for low in range(0, len(array) - HEADER, _BLOCK):
+        block = array[low + 1 : min(low + _BLOCK, len(array) - HEADER) + 1]
+        hits = np.zeros(len(block), dtype=bool)
+        for byte in seconds:
+            hits |= block == byte
+        at = low + np.flatnonzero(hits)
+        found.append(at[np.isin(_word(array, at) << 17 | _word(array, at + 4) + 7, keys)])
+    return np.concatenate(found)
+
+
+def _without_overlaps(
+    data: bytes, starts: Ints, ends: Ints, vouched: Callable[[bytes], bool | None] | None
+) -> tuple[Ints, Ints]:
+    """Of two that overlap, either the first was cut short or the second is a lookalike inside it."""
+    crowded = np.flatnonzero(starts[1:] < np.maximum.accumulate(ends)[:-1]) + 1
+    if not len(crowded):
+        return starts, ends
+    followed = np.isin(ends, starts) | (ends == len(data))
+
+    def credit(index: int) -> tuple[int, bool]:
+        verdict = vouched(data[starts[index] : ends[index]]) if vouched else None
+        return {True: 1, None: 0, False: -1}[verdict], bool(followed[index])
+
+    keep, holder = np.ones(len(starts), dtype=bool), 0
+    for index in crowded.tolist():
+        holder = index - 1 if keep[index - 1] else holder
+        if starts[index] < ends[holder]:
+            first, second = credit(holder), credit(index)
+            # Between equals, a lookalike's chain runs past the first's end; a true packet's meets it.
+            lookalike = first > second or (
+                first == second and followed[holder] and ends[index] > ends[holder]
+            )
+            keep[index if lookalike else holder] = False
+    return starts[keep], ends[keep]
+
+
+def _size(data: bytes, at: int, high: int) -> int:
+    """Of the packet that may start here, or 0."""
+    if at + HEADER >= high or data[at] >> 5 or not (data[at] or data[at + 1]):
+        return 0
+    size = (data[at + 4] << 8 | data[at + 5]) + 7
+    return size if at + size <= high else 0
+
+
+def _after_zeros(data: bytes, at: int, high: int) -> int:
+    return _ZEROS.match(data, at, high).end()  # type: ignore[union-attr]
+
+
+def _leads_on(data: bytes, at: int, high: int, familiar: re.Pattern[bytes]) -> bool:
+    """Whether headers chain from here to a familiar one, to the end of the stretch, or far enough."""
+    for _ in range(_CHAIN):
+        size = _size(data, at, high)
+        if not size:
+            return False
+        at += size
+        beyond = _after_zeros(data, at, high)
+        if beyond == high or familiar.match(data, at) or familiar.match(data, beyond):
+            return True
+    return True
+
+
+def _walk(data: bytes, at: int, high: int, familiar: re.Pattern[bytes], walk: _Walk) -> None:
+    while at < high:
+        in_step = familiar.match(data, at) and _size(data, at, high)
+        if in_step or _leads_on(data, at, high, familiar):
+            walk.packets.append(at)
+            at += _size(data, at, high)
+        elif (beyond := _after_zeros(data, at, high)) > at:
+            # The last zero may be the first byte of a header.
+            beyond -= beyond - 1 > at and bool(familiar.match(data, beyond - 1, high))
+            walk.padding += beyond - at
+            at = beyond
+        else:
+            starts = (found.start() for found in familiar.finditer(data, at + 1, high))
+            resumed = next((start for start in starts if _leads_on(data, start, high, familiar)), high)
+            walk.damage.append((at, resumed - at))
+            at = resumed
