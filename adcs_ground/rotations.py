@@ -97,3 +97,11 @@ def continuous(quaternions: Floats) -> Floats:
     result = quaternions.copy()
     result[known[1:][flips]] *= -1
     return result
+
+
+def right_jacobian(rotvecs: Floats) -> Floats:
+    """J for which exp(v + d) = exp(v) ⊗ exp(J d), to first order in d."""
+    angle = np.maximum(norm(rotvecs), 1e-4)[..., None, None]
+    skew = cross_matrix(rotvecs)
+    first, second = np.sinc(angle / (2 * np.pi)) ** 2 / 2, (angle - np.sin(angle)) / angle**3
+    return np.eye(3) - first * skew + second * (skew @ skew)

@@ -1,8 +1,17 @@
-"""Actuators."""
+"""Actuators. Their readings are taken as known, and drive the dynamics."""
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from adcs_ground.arrays import Floats, Times
 from adcs_ground.sensors.base import Sensor
+from adcs_ground.time import seconds_since
+
+
+def _interpolated(times: Times, known_times: Times, values: Floats) -> Floats:
+    wanted, known = seconds_since(times, times[0]), seconds_since(known_times, times[0])
+    return np.stack([np.interp(wanted, known, column) for column in values.T], axis=1)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -11,6 +20,10 @@ class Wheels(Sensor):
 
     kind = "wheels"
     measures = False
+    senses_attitude = False
+
+    def momentum_at(self, times: Times) -> Floats:
+        return _interpolated(times, self.times, self.values)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -19,3 +32,11 @@ class Magnetorquers(Sensor):
 
     kind = "magnetorquers"
     measures = False
+    senses_attitude = False
+
+    def mean_dipole_after(self, times: Times) -> Floats:
+        """Over the step from each time to the next; zero after the last, and before the first sample."""
+        edges = np.append(self.times, max(times[-1], self.times[-1]) + 1)
+        impulse = np.r_[np.zeros((1, 3)), np.cumsum(self.values * np.diff(edges)[:, None], axis=0)]
+        mean = np.diff(_interpolated(times, edges, impulse), axis=0) / np.diff(times)[:, None]
+        return np.r_[mean, np.zeros((1, 3))]

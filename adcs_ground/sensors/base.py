@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 from adcs_ground.arrays import Floats, Ints, Mask, Times
+from adcs_ground.environment.references import References
+from adcs_ground.sensors.model import DEGREE, Comparison, Motion, Projections, Term, Terms
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -32,7 +34,37 @@ class Sensor:
     measures: ClassVar[bool] = True
     """False for an actuator, whose readings drive the dynamics."""
     per_sample: ClassVar[tuple[str, ...]] = ("times", "values")
+    senses_attitude: ClassVar[bool] = True
+    shared_terms: ClassVar[tuple[Term, ...]] = ()
+    """The errors of the environment's models that its prediction depends on."""
+    fails_whole: ClassVar[bool] = True
+    """Whether one wild component discredits the rest of its sample."""
+    unit: ClassVar[tuple[str, float]] = ("deg", DEGREE)
+    """What its residuals are published in, and that unit in SI."""
+    usual_sigma: ClassVar[float] = DEGREE
+    """Where the search for the noise starts, if there are too few samples to measure it."""
 
     def __getitem__(self, rows: Ints | Mask | slice) -> Self:
         columns = {name: getattr(self, name) for name in self.per_sample}
         return replace(self, **{name: column[rows] for name, column in columns.items() if column is not None})
+
+    @property
+    def width(self) -> int:
+        """The number of residuals for each sample."""
+        return self.values.shape[1]
+
+    def terms(self) -> tuple[Term, ...]:
+        """What `calibrate` fits, besides alignment and delay (see `mounting`)."""
+        return ()
+
+    def compare(self, motion: Motion, terms: Terms) -> Comparison:
+        """The measurement model: residuals, with a Jacobian for the state and for each of `terms`."""
+        raise NotImplementedError
+
+    def projections(self, references: References) -> list[Projections]:
+        """The same model with no calibration terms, for a compiled filter."""
+        raise NotImplementedError
+
+    def corrected(self, terms: Terms, sensor_to_body: Floats) -> Self:
+        """What a perfect sensor would have read."""
+        raise NotImplementedError

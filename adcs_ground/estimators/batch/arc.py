@@ -1,0 +1,87 @@
+"""An arc: a run of epochs with no gap, and what the fit currently believes of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from adcs_ground.arrays import Floats
+from adcs_ground.estimators.batch.problem import Problem
+from adcs_ground.estimators.recursive.mekf_filter import Filter
+from adcs_ground.estimators.start.tracking import Track
+from adcs_ground.sensors.model import ALONG_TRACK
+
+KNEE = 3.5  # sigmas: the loss is quadratic up to here, and levels off beyond
+
+
+def robust_weights(scores: Floats) -> Floats:
+    return np.clip((KNEE / np.fmax(np.abs(scores), KNEE)) ** 4, 1e-8, 1)
+
+
+def robust_loss(scores: Floats) -> Floats:
+    squares = scores**2
+    return np.where(squares < KNEE**2, squares, 2 * KNEE**2 - KNEE**4 / np.maximum(squares, KNEE**2))
+
+
+@dataclass
+class Readout:
+    """One sensor's part in one arc."""
+
+    samples: slice
+    weights: Floats
+    """(samples, width), like the next two."""
+    residuals: Floats
+    scores: Floats
+    """Each reading against what all the others predict for it, in sigmas."""
+    sigma: float
+    correlation: float = 1.0
+    """How many readings it takes to be worth one independent reading."""
+
+
+@dataclass(eq=False)
+class Arc:
+    epochs: slice
+    quaternions: Floats
+    rates: Floats
+    drifts: Floats
+    deviation: Floats
+    """This arc's constants less the shared ones."""
+    deviation_scale: Floats
+    acceleration: Floats
+    """(2, epochs): the density of unmodelled acceleration about the spin axis, and across it."""
+    readouts: list[Readout]
+    covariance: Floats
+    last_turn: Floats
+    """The latest correction to the attitude."""
+    failure: str = ""
+
+    def __len__(self) -> int:
+        return len(self.quaternions)
+
+
+def arc_from_track(problem: Problem, mekf: Filter, track: Track, constants: Floats, sigmas: Floats) -> Arc:
+    states, epochs = track.record.states, track.epochs
+    drifts, scale = np.zeros((len(states), problem.drifts)), np.ones(len(constants))
+    for slot in problem.slots:
+        if slot.term is ALONG_TRACK:
+            orbit = problem.observations.environment.orbit
+            scale[slot.constant] = np.mean(orbit.along_track_sigma(problem.observations.times[epochs]))
+    readouts = []
+    for owner, (one, at) in enumerate(zip(mekf.prepared, problem.sensor_epochs, strict=True)):
+        samples = slice(*np.searchsorted(at, [epochs.start, epochs.stop]).tolist())
+        innovations = np.abs(track.record.innovations[at[samples] - epochs.start][:, mekf.owners == owner])
+        if one.sensor.fails_whole:
+            innovations = np.fmax.reduce(innovations, axis=1, keepdims=True)
+        scores = np.where(one.wild[samples, None], np.inf, innovations) * np.ones(one.sensor.width)
+        readouts.append(Readout(samples, robust_weights(scores), np.zeros_like(scores), scores, sigmas[owner]))
+    return Arc(
+        epochs,
+        quaternions=states[:, :4].copy(),
+        rates=states[:, 4:7].copy(),
+        drifts=drifts,
+        deviation=np.zeros(len(constants)),
+        deviation_scale=scale,
+        acceleration=np.tile(mekf.acceleration(track.acceleration, epochs), (2, 1)),
+        readouts=readouts,
+        covariance=np.full((len(states), 3, 3), np.nan),
+        last_turn=np.zeros((len(states), 3)),
+    )

@@ -1,0 +1,73 @@
+"""`definitive`: one robust fit of attitude, rate, drifting biases and calibration to all the data.
+
+It minimises the robust sum of squares of every reading's residual, of the unmodelled torque between
+epochs, and of the drifts, with each one's size fitted too. docs/definitive.md gives the method.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Ge
+
+from adcs_ground.estimators.batch.arc import arc_from_track
+from adcs_ground.estimators.batch.outcome import history_of, judge
+from adcs_ground.estimators.batch.problem import Problem, make_problem
+from adcs_ground.estimators.batch.rivals import choose
+from adcs_ground.estimators.batch.solver import Solver
+from adcs_ground.estimators.recursive.mekf_filter import Filter, filter_noise, make_filter
+from adcs_ground.estimators.results import lacks_attitude_sensor
+from adcs_ground.estimators.start.diagnosis import diagnose
+from adcs_ground.estimators.start.preparation import prepare, split_at_gaps
+from adcs_ground.estimators.start.tracking import Track, find_tracks
+from adcs_ground.history import AttitudeHistory
+from adcs_ground.observations import Observations
+from adcs_ground.spacecraft import Spacecraft
+
+_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Settings:
+    model_errors: bool = True
+    """False takes the field model and the orbit as exact."""
+    most_iterations: Annotated[int, Ge(1)] = 30
+
+
+def lacks(observations: Observations, spacecraft: Spacecraft) -> str | None:
+    return lacks_attitude_sensor(observations)
+
+
+def estimate(observations: Observations, spacecraft: Spacecraft, settings: Settings) -> AttitudeHistory:
+    prepared = prepare(observations, spacecraft.calibration)
+    warnings = diagnose(observations, prepared)
+    mekf = make_filter(observations, prepared, spacecraft.inertia)
+    tracks = list(find_tracks(mekf, split_at_gaps(observations)))
+    solver = _first_solver(make_problem(observations, spacecraft, prepared, mekf.course, settings.model_errors), mekf, tracks)
+    candidates = [
+        [arc_from_track(solver.problem, mekf, one, solver.constants, solver.noise) for one in (track, *track.rivals)]
+        for track in tracks
+    ]
+    del mekf, tracks
+    for rounds_left in reversed(range(_ROUNDS)):
+        arcs = [some[0] for some in candidates]
+        solver.fit(arcs, settings.most_iterations)
+        for arc in arcs:
+            judge(solver.problem, arc)
+        choices = choose(solver, candidates, may_change=rounds_left > 0)
+        if [choice.best for choice in choices if not choice.best.failure] == list(solver.grams):
+            break
+        candidates = [[choice.best, *choice.rest] for choice in choices]
+    return history_of(solver, choices, warnings)
+
+
+def _first_solver(problem: Problem, mekf: Filter, tracks: list[Track]) -> Solver:
+    """Start from the calibration that the magnitudes and the filter found."""
+    constants, prepared = problem.prior_mean.copy(), {one.sensor.name: one for one in mekf.prepared}
+    for slot in problem.slots:
+        if slot.owner in prepared and slot.term.name in prepared[slot.owner].terms:
+            constants[slot.constant] = prepared[slot.owner].terms[slot.term.name]
+            if slot.term.name == "bias" and tracks:
+                biases = np.concatenate([track.record.states[:, 1:][:, mekf.bias_columns[slot.owner]] for track in tracks])
+                constants[slot.constant] += np.median(biases, axis=0)
+    return Solver(problem, constants, np.array([filter_noise(one) for one in mekf.prepared]))

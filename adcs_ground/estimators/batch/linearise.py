@@ -1,0 +1,122 @@
+"""The models' residuals and slopes for a block of an arc's epochs.
+
+Blocks are made as they are needed, so that memory does not grow with the slopes of a long arc.
+The border's columns are the arc's first attitude and rate, the constants, then the residual.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adcs_ground.arrays import Floats, Ints, Mask
+from adcs_ground.dynamics import linearise_steps, make_body
+from adcs_ground.estimators.batch.arc import Arc
+from adcs_ground.estimators.batch.elimination import Rows, Steps
+from adcs_ground.estimators.batch.problem import Problem
+from adcs_ground.sensors.model import Comparison, Motion
+from adcs_ground.sensors.mounting import compare_mounted
+from adcs_ground.sensors.triad import Triad
+
+BLOCK = 1024
+
+
+@dataclass(frozen=True)
+class SensorRows:
+    samples: slice
+    """Within the arc's readout."""
+    rows: slice
+    epochs: Ints
+    """Within the block."""
+    residuals: Floats
+    used: Mask
+
+
+@dataclass(frozen=True)
+class Block:
+    epochs: slice
+    """Within the arc."""
+    steps: Steps
+    rows: Rows
+    noises: Floats
+    """(2, K, 6, 6): the two parts of `steps.noise`."""
+    sensors: list[SensorRows]
+
+    def transformed(self, columns: Floats) -> "Block":
+        """With the border in other coordinates."""
+        push = self.steps.push
+        steps = self.steps._replace(push=(push.reshape(-1, push.shape[2]) @ columns).reshape(len(push), 6, -1))
+        return replace(self, steps=steps, rows=self.rows._replace(misfit=self.rows.misfit @ columns))
+
+
+def blocks_of(arc: Arc) -> list[slice]:
+    return [slice(start, min(start + BLOCK, len(arc))) for start in range(0, len(arc), BLOCK)]
+
+
+def linearise(problem: Problem, arc: Arc, epochs: slice, constants: Floats, drift_sigmas: Floats) -> Block:
+    constants = constants + arc.deviation
+    steps, noises = _steps(problem, arc, epochs, constants, drift_sigmas)
+    rows, sensors = _rows(problem, arc, epochs, constants)
+    return Block(epochs, steps, rows, noises, sensors)
+
+
+def compare(problem: Problem, arc: Arc, index: int, samples: slice, constants: Floats, **changes: float) -> Comparison:
+    """Some of a sensor's samples against the arc. `changes` are made to the sensor first."""
+    sensor, at = problem.sensors[index][samples], problem.sensor_epochs[index][samples]
+    within = at - arc.epochs.start
+    motion = Motion(arc.quaternions[within], arc.rates[within], problem.observations.references[at], problem.field_rate_gcrf[at])
+    acceleration = np.zeros_like(motion.rates)
+    if sensor.fit_time_offset and len(arc) > 1:
+        before, after = np.maximum(within - 1, 0), np.minimum(within + 1, len(arc) - 1)
+        seconds = problem.course.seconds[arc.epochs]
+        acceleration = (arc.rates[after] - arc.rates[before]) / (seconds[after] - seconds[before])[:, None]
+    values = problem.values_of(sensor, constants, arc.drifts[within])
+    return compare_mounted(replace(sensor, **changes), motion, acceleration, values)  # type: ignore[arg-type]
+
+
+def _steps(problem: Problem, arc: Arc, epochs: slice, constants: Floats, drift_sigmas: Floats) -> tuple[Steps, Floats]:
+    body, course = make_body(problem.spacecraft.inertia, problem.body_values(constants)), problem.course.part(arc.epochs)
+    count, columns = epochs.stop - epochs.start, 6 if body is None else 15
+    transition, defects, noises = linearise_steps(arc.quaternions, arc.rates, body, course, epochs.start, count, columns)
+    push = np.zeros((count, 6, 7 + len(constants)))
+    push[:, :, 6:columns], push[:, :, -1] = transition[:, :, 6:], defects
+    noises *= arc.acceleration[:, epochs, None, None]
+    times = np.array([slot.term.drift.time_s for slot in problem.slots if slot.term.drift for _ in range(slot.term.size)])
+    before = np.maximum(np.arange(epochs.start, epochs.stop) - 1, 0)
+    decay = np.exp((course.seconds[before] - course.seconds[epochs])[:, None] / times)
+    if epochs.start == 0:
+        decay[0] = 0  # the drifts begin each arc anew, anywhere in their range
+    drift_push = decay * arc.drifts[before] - arc.drifts[epochs]
+    return Steps(transition, push, noises[0] + noises[1], decay, drift_push, (1 - decay**2) * drift_sigmas**2), noises
+
+
+def _rows(problem: Problem, arc: Arc, epochs: slice, constants: Floats) -> tuple[Rows, list[SensorRows]]:
+    first = arc.epochs.start + epochs.start
+    spans = [slice(*np.searchsorted(at, [first, arc.epochs.start + epochs.stop])) for at in problem.sensor_epochs]
+    ends = np.cumsum([0] + [(span.stop - span.start) * one.width for span, one in zip(spans, problem.sensors, strict=True)])
+    slopes, misfit = np.zeros((ends[-1], 6 + problem.drifts)), np.zeros((ends[-1], 7 + len(constants)))
+    variances, row_epochs, sensors = np.empty(ends[-1]), np.empty(ends[-1], dtype=np.int64), []
+    for index, (sensor, span, readout) in enumerate(zip(problem.sensors, spans, arc.readouts, strict=True)):
+        rows, shape = slice(ends[index], ends[index + 1]), (span.stop - span.start, sensor.width)
+        comparison = compare(problem, arc, index, span, constants, sigma=readout.sigma)
+        by_state, by_constant = slopes[rows].reshape(*shape, slopes.shape[1]), misfit[rows].reshape(*shape, misfit.shape[1])
+        by_state[..., :3] = comparison.jacobians.get("attitude", 0.0)
+        by_state[..., 3:6] = comparison.jacobians.get("rate", 0.0)
+        for slot in problem.slots_of(sensor):
+            if slot.term.drift:
+                by_state[..., 6:][..., slot.drift] = comparison.jacobians[slot.term.name]
+            if slot.term.sigma:
+                by_constant[..., 6:][..., slot.constant] = -comparison.jacobians[slot.term.name]
+        used = np.isfinite(comparison.residuals)
+        by_constant[..., -1] = np.where(used, comparison.residuals, 0)
+        if comparison.informative is not None:
+            used &= comparison.informative
+        samples = slice(span.start - readout.samples.start, span.stop - readout.samples.start)
+        # A triad's correlated errors are what its drifting terms are for; the other sensors count for less.
+        variance = readout.sigma**2 * (1.0 if isinstance(sensor, Triad) else readout.correlation)
+        variances[rows] = (variance / readout.weights[samples]).ravel()
+        within = problem.sensor_epochs[index][span] - first
+        row_epochs[rows] = np.where(used, within[:, None], -1).ravel()
+        sensors.append(SensorRows(samples, rows, within, comparison.residuals, used))
+    order = np.argsort(row_epochs, kind="stable")[np.count_nonzero(row_epochs < 0) :]
+    starts = np.searchsorted(row_epochs[order], np.arange(epochs.stop - epochs.start + 1))
+    return Rows(slopes, misfit, variances, order, starts), sensors

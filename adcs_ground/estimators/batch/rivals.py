@@ -1,0 +1,71 @@
+"""Choose among the solutions that each arc allows, and say when two fit equally well."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+
+import numpy as np
+
+from adcs_ground.arrays import Floats
+from adcs_ground.estimators.batch.arc import Arc
+from adcs_ground.estimators.batch.momentum import expected_turn, free_direction, turn_cost
+from adcs_ground.estimators.batch.solver import HOPELESS_SIGMA, Solver, total_sigma
+from adcs_ground.rotations import angle_between, difference, norm
+
+_EQUALLY_GOOD = 14.0  # in −2 log evidence: odds of a thousand to one
+_ITERATIONS = 12
+
+
+@dataclass(frozen=True)
+class Choice:
+    best: Arc
+    close: list[Arc]
+    """Different solutions that the data cannot rule out."""
+    rest: list[Arc]
+
+
+def choose(solver: Solver, candidates: list[list[Arc]], may_change: bool) -> list[Choice]:
+    """Each list begins with the arc in the solver's latest fit. If that must stay, a better one is `close`."""
+    own = {arc: solver.chain([arc], [gram], []).gram for arc, gram in solver.grams.items()}
+    everything = solver.prior() + sum(own.values())
+    costs = []
+    for incumbent, *rivals in candidates:
+        if not rivals or (incumbent in own and total_sigma(incumbent).min() > HOPELESS_SIGMA):
+            costs.append(np.r_[0.0, np.full(len(rivals), np.inf)])
+            continue
+        others = everything - own.get(incumbent, 0.0)
+        found = np.array([solver.fit_alone(arc, others, _ITERATIONS) for arc in (deepcopy(incumbent), *rivals)])
+        # Correlated residuals overstate the evidence as they would the precision.
+        correlation = max(readout.correlation for readout in incumbent.readouts)
+        costs.append((found - found.min()) / correlation if np.isfinite(found.min()) else np.zeros(len(found)))
+    return [_choice(arcs, cost, may_change) for arcs, cost in zip(candidates, _with_links(solver, candidates, costs), strict=True)]
+
+
+def _with_links(solver: Solver, candidates: list[list[Arc]], costs: list[Floats]) -> list[Floats]:
+    """For each candidate, the least cost of a whole history that includes it."""
+    directions = [[free_direction(solver.problem, arc) for arc in arcs] for arcs in candidates]
+    turns = []
+    for n in range(len(candidates) - 1):
+        sigma = expected_turn(solver.problem, candidates[n][0], candidates[n + 1][0], solver.wander.value)
+        angles = [[np.pi if a is None or b is None else angle_between(a, b) for b in directions[n + 1]] for a in directions[n]]
+        # A candidate fitted alone may be some degrees from where its neighbours would put it.
+        turns.append(turn_cost(np.array(angles), np.hypot(sigma, np.radians(3))) if sigma else np.zeros_like(angles))
+    before, after = [np.zeros_like(cost) for cost in costs], [np.zeros_like(cost) for cost in costs]
+    for n, turn in enumerate(turns):
+        before[n + 1] = np.min((before[n] + costs[n])[:, None] + turn, axis=0)
+    for n, turn in reversed(list(enumerate(turns))):
+        after[n] = np.min(turn + after[n + 1] + costs[n + 1], axis=1)
+    return [sum(parts) for parts in zip(before, costs, after, strict=True)]
+
+
+def _choice(arcs: list[Arc], costs: Floats, may_change: bool) -> Choice:
+    best = arcs[int(np.argmin(costs))]
+    if not may_change or not _differ(best, arcs[0]):
+        best = arcs[0]
+    different = [(arc, cost) for arc, cost in zip(arcs, costs, strict=True) if not arc.failure and _differ(best, arc)]
+    close = [arc for arc, cost in different if cost < costs.min() + _EQUALLY_GOOD]
+    return Choice(best, close, [arc for arc, _ in different])
+
+
+def _differ(one: Arc, other: Arc) -> bool:
+    apart = norm(difference(one.quaternions, other.quaternions))
+    return bool(np.quantile(apart / np.maximum(2.5 * total_sigma(one), np.radians(3)), 0.75) > 1)

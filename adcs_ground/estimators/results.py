@@ -1,0 +1,31 @@
+"""The parts of a `FitReport` that `mekf` and `definitive` make in the same way."""
+
+import numpy as np
+
+from adcs_ground.arrays import Floats
+from adcs_ground.calibration import FittedTerm
+from adcs_ground.observations import Observations
+from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.solar_cells import SolarCells
+from adcs_ground.sensors.triad import Triad
+
+
+def lacks_attitude_sensor(observations: Observations) -> str | None:
+    if any(sensor.senses_attitude and len(sensor.times) for sensor in observations.sensors):
+        return None
+    return "a sensor of attitude, such as a magnetometer, Sun sensor or star tracker"
+
+
+def published_bias(sensor: Triad, bias: Floats) -> dict[str, Floats]:
+    if sensor.kind == "gyro":
+        return {f"{sensor.name}_bias_rad_s": bias}
+    return {f"{sensor.name}_bias_{sensor.unit[0]}": bias / sensor.unit[1]}
+
+
+def reference_points(sensor: Sensor) -> dict[str, FittedTerm]:
+    """What the fitted terms are relative to. See `start.priors.with_reference_points`."""
+    if isinstance(sensor, SolarCells):
+        return {"full_scale": FittedTerm(np.array([sensor.scale]), np.zeros(1))}
+    if isinstance(sensor, Triad) and sensor.temperature is not None:
+        return {"reference_temperature": FittedTerm(np.array([sensor.reference_temperature]), np.zeros(1))}
+    return {}

@@ -1,0 +1,1 @@
+"""From raw readings to a first attitude, with no guess from the user."""

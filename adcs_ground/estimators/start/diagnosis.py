@@ -1,0 +1,1 @@
+def diagnose(o,p): return []

@@ -1,0 +1,84 @@
+"""All that can be learned of the sensors before there is an attitude."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from adcs_ground.arrays import Floats, Mask
+from adcs_ground.calibration import Calibration
+from adcs_ground.estimators.start.magnitude import MagnitudeFit, fit_magnitude, magnitude_errors
+from adcs_ground.estimators.start.noise import robust_sigma, white_noise
+from adcs_ground.estimators.start.priors import prior_of, with_reference_points
+from adcs_ground.observations import Observations
+from adcs_ground.rotations import norm
+from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.magnetometer import Magnetometer
+from adcs_ground.sensors.mounting import fitted_terms, frame_sensor
+from adcs_ground.sensors.solar_cells import SolarCells
+from adcs_ground.time import SECOND, seconds_since
+
+_SHORTEST_GAP_S = 120.0
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A sensor as it was read, with a first calibration."""
+
+    sensor: Sensor
+    noise: float
+    """The stated sigma, or the white noise that the readings show."""
+    wild: Mask
+    """Samples that no attitude could explain."""
+    terms: dict[str, Floats] = field(default_factory=dict)
+    sigmas: dict[str, Floats] = field(default_factory=dict)
+    magnitude: MagnitudeFit | None = None
+    scatter: float = 0.0
+    """Of a magnetometer's calibrated magnitude about the model's."""
+
+
+def prepare(observations: Observations, earlier: Calibration) -> list[Prepared]:
+    sensors = [one for one in observations.sensors if one.measures and len(one.times)]
+    sensors = [with_reference_points(one, earlier) for one in sensors]
+    defining, result = frame_sensor(sensors), []
+    for sensor in sensors:
+        priors = {term.name: prior_of(sensor.name, term, earlier) for term in fitted_terms(sensor, sensor is defining)}
+        if isinstance(sensor, SolarCells):
+            sensor = replace(sensor, full_scale=sensor.scale)
+        first = Prepared(
+            sensor,
+            noise=sensor.sigma or white_noise(sensor),
+            wild=np.zeros(len(sensor.times), dtype=bool),
+            terms={name: mean for name, (mean, _) in priors.items()},
+            sigmas={name: sigma for name, (_, sigma) in priors.items()},
+        )
+        result.append(_from_magnitude(first, observations) if isinstance(sensor, Magnetometer) else first)
+    return result
+
+
+def split_at_gaps(observations: Observations) -> list[slice]:
+    """The runs of epochs between gaps in the sensors that tell the attitude, or the rate."""
+    steps = np.diff(observations.times) / SECOND
+    longest = max(_SHORTEST_GAP_S, 5 * float(np.median(steps))) if len(steps) else 0.0
+    edges = [0, *(np.flatnonzero(steps > longest) + 1).tolist(), len(observations.times)]
+    return [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+
+
+def _from_magnitude(first: Prepared, observations: Observations) -> Prepared:
+    sensor, terms = first.sensor, np.zeros(9)
+    magnitudes = norm(observations.references.field_gcrf)[observations.epochs_of(sensor)]
+    if sensor.calibrate:
+        mean, sigma = (np.r_[one["bias"], one["stretch"]] for one in (first.terms, first.sigmas))
+        fit = fit_magnitude(seconds_since(sensor.times, sensor.times[0]), sensor.values, magnitudes, (mean, sigma))[0]
+        terms, sigmas = fit.terms, np.sqrt(np.diag(fit.covariance))
+        first = replace(
+            first,
+            terms=first.terms | {"bias": fit.bias, "stretch": fit.stretch},
+            sigmas=first.sigmas | {"bias": sigmas[:3], "stretch": sigmas[3:]},
+            magnitude=fit,
+        )
+    errors = magnitude_errors(sensor.values, magnitudes, terms)
+    scatter = robust_sigma(errors)
+    # A fast spin looks like noise from one sample to the next, but leaves the magnitude alone.
+    noise = sensor.sigma or (min(first.noise, max(scatter, 1e-9)) if len(errors) > 50 else first.noise)
+    wild = np.abs(errors) > np.maximum(8 * max(scatter, noise), 0.2 * magnitudes)
+    return replace(first, noise=noise, scatter=scatter, wild=wild)

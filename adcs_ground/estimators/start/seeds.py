@@ -1,0 +1,77 @@
+"""The first guesses: every attitude that one vector allows, at every likely rate."""
+
+from itertools import product
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from adcs_ground.arrays import Floats, Ints
+from adcs_ground.estimators.recursive.mekf_filter import Belief, Filter
+from adcs_ground.estimators.start.rates import rate_guesses
+from adcs_ground.rotations import perpendiculars, unit
+from adcs_ground.sensors.model import DEGREE, Reads
+
+_ROLLS = 8
+_SOON_S = 30.0
+_ACCELERATIONS = (1e-12, 1e-9, 1e-6)  # rad²/s³: free flight, a rough model of it, manoeuvres
+
+
+def seeds(mekf: Filter, first: int, stop: int) -> list[Belief]:
+    """Beliefs at or soon after epoch `first`."""
+    group, epochs = _anchor(mekf, first, stop)
+    if group is None:
+        return _beliefs(mekf, first, stop, _all_attitudes(), None)
+    channels = np.flatnonzero(mekf.readings.links[:, 1] == group)
+    beliefs = []
+    for skipped in (0, 3)[: 1 + (len(epochs) > 12)]:  # twice, lest the first sample be a wild one
+        rows = epochs[skipped:]
+        vectors = mekf.readings.values[np.ix_(rows, channels)]
+        attitudes = _rolls(vectors[0], mekf.readings.references[rows[0], group], skipped / 6)
+        beliefs += _beliefs(mekf, int(rows[0]), stop, attitudes, (mekf.course.seconds[rows], vectors))
+    return beliefs
+
+
+def _anchor(mekf: Filter, first: int, stop: int) -> tuple[int | None, Ints]:
+    """The whole vector to start from, and its epochs: of those read soon, the one read most."""
+    values, links, seconds = mekf.readings.values[first : min(stop, first + 4000)], mekf.readings.links, mekf.course.seconds
+    options = []
+    for group in np.unique(links[links[:, 0] == Reads.VECTOR, 1]):
+        channels = np.flatnonzero(links[:, 1] == group)
+        epochs = first + np.flatnonzero(np.abs(values[:, channels]).sum(axis=1) > 0)
+        if len(channels) == 3 and len(epochs):
+            wait = max(seconds[epochs[0]] - seconds[first], _SOON_S)
+            options.append((wait, -len(epochs), int(group), epochs[:300]))
+    return min(options)[2:] if options else (None, np.empty(0, dtype=np.int64))
+
+
+def _rolls(measured_body: Floats, reference_gcrf: Floats, phase: float) -> tuple[Floats, Floats]:
+    body, gcrf = (np.array([*perpendiculars(one), unit(one)]) for one in (measured_body, reference_gcrf))
+    angles = (np.arange(_ROLLS) + phase) * 2 * np.pi / _ROLLS
+    attitudes = Rotation.from_rotvec(np.outer(angles, gcrf[2])) * Rotation.from_matrix(gcrf.T @ body)
+    return attitudes.as_quat(), (8 * DEGREE) ** 2 * np.eye(3) + (25 * DEGREE) ** 2 * np.outer(gcrf[2], gcrf[2])
+
+
+def _all_attitudes() -> tuple[Floats, Floats]:
+    return Rotation.create_group("I").as_quat(), (20 * DEGREE) ** 2 * np.eye(3)
+
+
+def _beliefs(
+    mekf: Filter, epoch: int, stop: int, attitudes: tuple[Floats, Floats], vectors: tuple[Floats, Floats] | None
+) -> list[Belief]:
+    rates = _rates(mekf, epoch, stop, vectors)
+    unmeasured = np.isnan(mekf.noise.acceleration[epoch:stop]).mean() > 0.5
+    beliefs = []
+    for q, (rate, spread), level in product(attitudes[0], rates, _ACCELERATIONS if unmeasured else _ACCELERATIONS[-1:]):
+        covariance = mekf.bias_covariance.copy()
+        covariance[:3, :3], covariance[3:6, 3:6] = attitudes[1], spread
+        beliefs.append(Belief(np.r_[q, rate, np.zeros(len(covariance) - 6)], covariance, epoch, level))
+    return beliefs
+
+
+def _rates(mekf: Filter, epoch: int, stop: int, vectors: tuple[Floats, Floats] | None) -> list[tuple[Floats, Floats]]:
+    soon = slice(epoch, min(stop, int(np.searchsorted(mekf.course.seconds, mekf.course.seconds[epoch] + _SOON_S))))
+    gyro = mekf.readings.values[soon][:, mekf.readings.links[:, 0] == Reads.RATE][:, :3]
+    gyro = gyro[np.isfinite(gyro).all(axis=1)]
+    if gyro.size:
+        return [(np.median(gyro[:3], axis=0), (4 * DEGREE) ** 2 * np.eye(3))]
+    return rate_guesses(*vectors) if vectors else [(np.zeros(3), (2 * DEGREE) ** 2 * np.eye(3))]
