@@ -23,6 +23,7 @@ from adcs_ground.spacecraft import Spacecraft
 class Simulation:
     scenario: Scenario
     """It holds the true constant errors: stretch, misalignment, gains and time offsets."""
+    seed: int
     observations: Observations
     spacecraft: Spacecraft
     """As the ground is told."""
@@ -61,6 +62,7 @@ def simulate(scenario: Scenario, seed: int = 0) -> Simulation:
     body = scenario.spacecraft
     return Simulation(
         scenario=scenario,
+        seed=seed,
         observations=observations,
         spacecraft=Spacecraft(body.name, body.inertia_matrix if body.inertia_stated else None),
         truth=_truth(world, flight, world.seconds(observations.times)),

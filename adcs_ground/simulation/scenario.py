@@ -261,7 +261,7 @@ class Downlink(Table):
 
 
 class Scenario(Table):
-    format_version: int = Field(FORMAT_VERSION, ge=1)
+    format_version: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
     start: datetime = datetime(2025, 3, 20, 3, tzinfo=UTC)
     duration_s: float = Field(5400.0, ge=1, le=40 * 86_400)
     gaps_s: tuple[tuple[float, float], ...] = ()
@@ -275,15 +275,6 @@ class Scenario(Table):
     onboard: Onboard | None = None
     controller: Controller | None = None
     downlink: Downlink = Downlink()
-
-    @field_validator("format_version")
-    @classmethod
-    def _is_known(cls, version: int) -> int:
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"this release reads scenarios up to version {FORMAT_VERSION}: upgrade adcs-ground"
-            )
-        return version
 
     @field_validator("start")
     @classmethod
