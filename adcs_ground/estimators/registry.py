@@ -6,6 +6,9 @@ An estimator is a module with three names:
   file's `[estimator]` table.
 - `lacks(observations, spacecraft)`: None if it can run, else what it needs, as in "a gyro".
 - `estimate(observations, spacecraft, settings)`: an `AttitudeHistory`.
+
+One that assumes calibrated sensors has `replay(readings, spacecraft, settings)` in place of `estimate`,
+and settings that extend those of `adcs_ground.estimators.replay.readings`.
 """
 
 from collections.abc import Mapping
@@ -26,6 +29,21 @@ DEFAULT = "definitive"
 ESTIMATORS = {
     "definitive": "batch.definitive",
     "mekf": "recursive.mekf",
+    "spin-batch": "batch.spin_batch",
+    "triad": "single_frame.triad",
+    "two-vector": "single_frame.two_vector",
+    "q-method": "single_frame.q_method",
+    "quest": "single_frame.quest",
+    "svd": "single_frame.svd",
+    "request": "recursive.request",
+    "optimal-request": "recursive.optimal_request",
+    "ekf-quaternion": "recursive.ekf_quaternion",
+    "ekf-continuous": "recursive.ekf_continuous",
+    "ekf-7": "recursive.ekf_7",
+    "ekf-truncated": "recursive.ekf_truncated",
+    "quest-ekf": "recursive.quest_ekf",
+    "q-filter": "recursive.q_filter",
+    "d-filter": "recursive.d_filter",
     "onboard": "onboard",
 }
 
@@ -35,25 +53,38 @@ def estimate(
     spacecraft: "Spacecraft",
     name: str = DEFAULT,
     settings: Mapping[str, Any] | None = None,
+    *,
+    calibration_run: "AttitudeHistory | None" = None,
 ) -> "AttitudeHistory":
-    """Run one estimator. `settings` are its own, as in the mission file's `[estimator]` table."""
-    module = _module(name)
+    """Run one estimator. `settings` are its own, as in the mission file's `[estimator]` table.
+
+    `calibration_run`, the result of `definitive` on the same observations, saves running it again for
+    an estimator that takes its calibration.
+    """
+    module = module_of(name)
     chosen = checked_settings(name, settings or {})
     if needed := module.lacks(observations, spacecraft):
         others = ", ".join(applicable(observations, spacecraft))
         remedy = f"With these sensors use: {others}." if others else "No estimator works with these sensors."
         raise InputError(f"the estimator {name} needs {needed}", remedy)
-    return replace(module.estimate(observations, spacecraft, chosen), estimator=name)
+    if not hasattr(module, "replay"):
+        return replace(module.estimate(observations, spacecraft, chosen), estimator=name)
+    from adcs_ground.estimators.replay import readings
+
+    if needs := readings.needs_calibration(observations) if chosen.calibrated is None else chosen.calibrated:
+        calibration_run = estimate(observations, spacecraft) if calibration_run is None else calibration_run
+    prepared = readings.prepare(observations, calibration_run if needs else None)
+    return replace(module.replay(prepared, spacecraft, chosen), estimator=name)
 
 
 def applicable(observations: "Observations", spacecraft: "Spacecraft") -> list[str]:
-    return [name for name in ESTIMATORS if not _module(name).lacks(observations, spacecraft)]
+    return [name for name in ESTIMATORS if not module_of(name).lacks(observations, spacecraft)]
 
 
 def checked_settings(name: str, settings: Mapping[str, Any]) -> Any:
     from pydantic import TypeAdapter, ValidationError
 
-    kind = _module(name).Settings
+    kind = module_of(name).Settings
     known = [field.name for field in fields(kind)]
     for key in settings.keys() - set(known):
         raise InputError(f"{name} has no setting {key!r}", _suggest(key, known), place="[estimator]")
@@ -67,7 +98,7 @@ def checked_settings(name: str, settings: Mapping[str, Any]) -> Any:
         raise InputError(first["msg"], "Correct it, or leave it out for the default.", place=place) from None
 
 
-def _module(name: str) -> ModuleType:
+def module_of(name: str) -> ModuleType:
     if name not in ESTIMATORS:
         raise InputError(f"there is no estimator {name!r}", _suggest(name, list(ESTIMATORS)))
     return import_module(f"adcs_ground.estimators.{ESTIMATORS[name]}")

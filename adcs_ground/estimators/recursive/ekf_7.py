@@ -1,0 +1,68 @@
+"""Babcock's seven-state EKF (§IV): quaternion and rate from a magnetometer and solar cells, with no gyro.
+
+Cells are left out in the Earth's shadow, where the magnetometer carries on alone (§VIII).
+"""
+
+from dataclasses import dataclass
+
+from adcs_ground.arrays import Floats
+from adcs_ground.estimators.recursive import kalman, quaternion_state, running
+from adcs_ground.estimators.recursive.kalman import compiled, rate_of, set_rate
+from adcs_ground.estimators.recursive.motion import Motion, advance
+from adcs_ground.estimators.recursive.quaternion_state import attitude, tangent
+from adcs_ground.estimators.recursive.running import Filter, Span
+from adcs_ground.estimators.replay.components import (
+    Components,
+    at_epoch,
+)
+from adcs_ground.estimators.replay.readings import Readings
+from adcs_ground.estimators.replay.result import Track
+from adcs_ground.estimators.replay.sightings import lacks_steady_direction
+from adcs_ground.spacecraft import Spacecraft
+
+lacks = lacks_steady_direction
+
+
+@dataclass(frozen=True)
+class Settings(running.DynamicSettings):
+    known_torques: bool = False
+    """Add gravity gradient, wheels and magnetorquers to the paper's torque-free motion."""
+
+
+def inputs(readings: Readings, spacecraft: Spacecraft, settings: Settings) -> tuple:
+    return readings.components, Motion.of(readings, spacecraft.inertia, torques=settings.known_torques)
+
+
+@compiled
+def predict(x: Floats, p: Floats, motion: Motion, k: int, walk: float) -> None:
+    """(23) and (24), with the f and F of (11) and (12)."""
+    before = tangent(attitude(x))
+    q, rate, transition, noise = advance(attitude(x), rate_of(x), motion, k, walk)
+    x[0], x[1], x[2], x[3] = q
+    set_rate(x, rate)
+    kalman.predict(p, before, tangent(q), transition, noise)
+
+
+@compiled
+def update(x: Floats, p: Floats, rows: Floats) -> float:
+    h, residuals, variances = quaternion_state.linearised(attitude(x), rows, p)  # (15) to (22)
+    correction, _, cost = kalman.update(p, h, residuals, variances)  # (25), (27)
+    quaternion_state.correct(x, p, correction)  # (26)
+    return cost
+
+
+@compiled
+def _run(
+    seen: Components, motion: Motion, x: Floats, p: Floats, walk: float, span: Span, track: Track
+) -> float:
+    cost = 0.0
+    for k in range(span[1], span[2]):
+        if k > span[0]:
+            predict(x, p, motion, k, walk)
+        cost += update(x, p, at_epoch(seen, k))
+        kalman.record(track, k, attitude(x), rate_of(x), kalman.as_turns(p, tangent(attitude(x))))
+    return cost
+
+
+FILTER = Filter(inputs, quaternion_state.begin, _run, uses_gyro=False)
+replay = FILTER.replay

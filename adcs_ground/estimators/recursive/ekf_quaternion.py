@@ -1,0 +1,61 @@
+"""SwissCube's discrete EKF (Martin Benet, §4.3): a gyro moves the quaternion; corrections are added."""
+
+from adcs_ground import kernels as k3
+from adcs_ground.arrays import Floats
+from adcs_ground.estimators.recursive import kalman, quaternion_state, running
+from adcs_ground.estimators.recursive.kalman import compiled
+from adcs_ground.estimators.recursive.quaternion_state import attitude, tangent
+from adcs_ground.estimators.recursive.running import Filter, Span
+from adcs_ground.estimators.recursive.starting import Start
+from adcs_ground.estimators.replay.components import Components, at_epoch
+from adcs_ground.estimators.replay.readings import Readings
+from adcs_ground.estimators.replay.result import Track
+from adcs_ground.estimators.replay.turning import Steps
+from adcs_ground.kernels import Quaternion
+from adcs_ground.spacecraft import Spacecraft
+
+Settings = running.GyroSettings
+lacks = running.lacks_gyro
+
+
+def _inputs(readings: Readings, spacecraft: Spacecraft, settings: Settings) -> tuple:
+    assert readings.turning is not None
+    return readings.components, readings.turning.steps
+
+
+def _begin(start: Start) -> tuple[Floats, Floats]:
+    x, p = quaternion_state.begin(start)
+    return x[:4].copy(), p[:4, :4].copy()
+
+
+@compiled
+def _predict(x: Floats, p: Floats, turn: Quaternion, variance: float) -> None:
+    x[0], x[1], x[2], x[3] = k3.multiply(attitude(x), turn)  # (60)
+    kalman.assign(p, kalman.sandwich(quaternion_state.transition(turn), p))
+    kalman.blend(p, 1.0, kalman.sandwich(tangent(attitude(x)), kalman.identity(3)), variance)  # (59)
+
+
+@compiled
+def _update(x: Floats, p: Floats, rows: Floats) -> float:
+    """Table 1. The paper leaves P behind when q is corrected; `correct` moves it along."""
+    h, residuals, variances = quaternion_state.linearised(attitude(x), rows, p)  # (45) to (48)
+    correction, _, cost = kalman.update(p, h, residuals, variances)
+    quaternion_state.correct(x, p, correction)
+    return cost
+
+
+@compiled
+def _run(
+    seen: Components, gyro: Steps, x: Floats, p: Floats, factor: float, span: Span, track: Track
+) -> float:
+    cost = 0.0
+    for k in range(span[1], span[2]):
+        if k > span[0]:
+            _predict(x, p, k3.from_rotvec(k3.row(gyro.turns, k)), gyro.variances[k] * factor * factor)
+        cost += _update(x, p, at_epoch(seen, k))
+        kalman.record(track, k, attitude(x), k3.row(gyro.rates, k), kalman.as_turns(p, tangent(attitude(x))))
+    return cost
+
+
+FILTER = Filter(_inputs, _begin, _run, uses_gyro=True)
+replay = FILTER.replay

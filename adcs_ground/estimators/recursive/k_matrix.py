@@ -1,0 +1,127 @@
+"""What REQUEST and Optimal REQUEST share: Davenport's K, carried by the gyro and blended with new directions.
+
+Neither paper gives the attitude's covariance. K solves Wahba's problem with certain weights, so its
+error is F⁻¹ g: F = Σ w (I − r rᵀ) is the loss's curvature, and g its gradient, whose covariance C takes
+in the noise of the directions and of the gyro. F and C are kept beside K, in GCRF.
+"""
+
+import numpy as np
+
+from adcs_ground import kernels as k3
+from adcs_ground.arrays import Floats
+from adcs_ground.dynamics import matrix_at, put
+from adcs_ground.estimators.recursive import kalman, quaternion_state
+from adcs_ground.estimators.recursive.kalman import compiled
+from adcs_ground.estimators.recursive.starting import Start
+from adcs_ground.estimators.replay.components import (
+    VALUE,
+    VARIANCE,
+    Components,
+    direction,
+    whole_vector,
+)
+from adcs_ground.estimators.replay.readings import Readings
+from adcs_ground.estimators.replay.result import Track
+from adcs_ground.estimators.replay.turning import Steps
+from adcs_ground.estimators.single_frame import quest
+from adcs_ground.estimators.single_frame.quest import outer
+from adcs_ground.kernels import Matrix, Quaternion, Vector
+
+_CURVATURE, _GRADIENT = 0, 1
+
+
+def inputs(readings: Readings) -> tuple[Components, Steps]:
+    assert readings.turning is not None
+    return Components.of(readings.vectors, len(readings.seconds)), readings.turning.steps
+
+
+def begin(start: Start) -> tuple[Floats, Floats, Floats]:
+    """K, then F and C, then one number that is the algorithm's own. No first guess is needed."""
+    return np.zeros((4, 4)), np.zeros((2, 3, 3)), np.zeros(1)
+
+
+@compiled
+def predict(k_matrix: Floats, errors: Floats, turn: Vector, variance: float) -> None:
+    """(64), with the exact φ."""
+    kalman.assign(k_matrix, kalman.sandwich(quaternion_state.transition(k3.from_rotvec(turn)), k_matrix))
+    curvature = matrix_at(errors, _CURVATURE)
+    put(
+        errors[_GRADIENT],
+        0,
+        0,
+        k3.combine(matrix_at(errors, _GRADIENT), k3.product(curvature, curvature), variance),
+    )
+
+
+@compiled
+def total_weight(rows: Floats) -> float:
+    """Σ a, with a = 1 / σ²."""
+    total = 0.0
+    for i in range(0, len(rows), 3):
+        total += 1 / rows[i, VARIANCE]
+    return total
+
+
+@compiled
+def update(k_matrix: Floats, errors: Floats, rows: Floats, kept: float, taken: float) -> None:
+    """K ← kept × K + taken × δK, where δK is the weighted mean of (66) over these directions."""
+    profile, curvature, total = k3.ZEROS, k3.ZEROS, total_weight(rows)
+    for i in range(0, len(rows), 3):
+        r, share = direction(rows, i), 1 / (rows[i, VARIANCE] * total)
+        profile = k3.combine(profile, outer(whole_vector(rows, i), r), share)
+        curvature = k3.combine(curvature, k3.combine(k3.IDENTITY, outer(r, r), -1.0), share)
+    kalman.blend(k_matrix, kept, davenport_matrix(profile), taken)
+    new = np.zeros((3, 3))
+    put(new, 0, 0, curvature)
+    kalman.blend(errors[_CURVATURE], kept, new, taken)
+    kalman.blend(errors[_GRADIENT], kept * kept, new, taken * taken / total)
+
+
+@compiled
+def davenport_matrix(b: Matrix) -> Floats:
+    """(65), (66)."""
+    result, sigma = np.zeros((4, 4)), b[0][0] + b[1][1] + b[2][2]
+    put(result, 0, 0, k3.combine(k3.combine(b, k3.transpose(b), 1.0), k3.IDENTITY, -sigma))
+    for i in range(3):
+        result[i, 3] = result[3, i] = b[(i + 1) % 3][(i + 2) % 3] - b[(i + 2) % 3][(i + 1) % 3]
+    result[3, 3] = sigma
+    return result
+
+
+@compiled
+def solution(k_matrix: Floats, errors: Floats) -> tuple[Quaternion, Matrix]:
+    """K's first eigenvector, by QUEST, and its covariance in GCRF."""
+    curvature = matrix_at(errors, _CURVATURE)
+    weight = (curvature[0][0] + curvature[1][1] + curvature[2][2]) / 2
+    symmetric = k3.combine(
+        (k3.row(k_matrix, 0), k3.row(k_matrix, 1), k3.row(k_matrix, 2)), k3.IDENTITY, k_matrix[3, 3]
+    )
+    profile = k3.combine(symmetric, k3.cross_matrix(k3.row(k_matrix, 3)), -1.0)
+    q = quest.from_profile(k3.combine(k3.ZEROS, profile, 0.5 / weight))
+    # The two small terms give an angle that no direction has shown a variance of 10⁴ rad².
+    inverse = kalman.inverse(k3.combine(curvature, k3.IDENTITY, 1e-10 * weight))
+    gradient = k3.combine(matrix_at(errors, _GRADIENT), k3.IDENTITY, 1e-16 * weight * weight)
+    return q, k3.product(inverse, k3.product(gradient, inverse))
+
+
+@compiled
+def surprise(k_matrix: Floats, errors: Floats, rows: Floats) -> float:
+    """−2 log likelihood of these directions, by the prediction."""
+    q, covariance = solution(k_matrix, errors)
+    cost = 0.0
+    for i in range(len(rows)):
+        r = direction(rows, i)
+        slope = k3.cross(k3.apply(k3.to_matrix(q), k3.row(rows, i)), r)
+        miss = rows[i, VALUE] - k3.dot(k3.row(rows, i), k3.to_body(q, r))
+        cost += kalman.surprise_cost(
+            miss * miss, rows[i, VARIANCE] + k3.dot(slope, k3.apply(covariance, slope))
+        )
+    return cost
+
+
+@compiled
+def record(track: Track, k: int, k_matrix: Floats, errors: Floats, rate: Vector) -> None:
+    q, covariance = solution(k_matrix, errors)
+    to_gcrf, turns = k3.to_matrix(q), np.zeros((3, 3))
+    put(turns, 0, 0, k3.product(k3.transpose(to_gcrf), k3.product(covariance, to_gcrf)))
+    kalman.record(track, k, q, rate, turns)

@@ -1,0 +1,40 @@
+"""The step between epochs, for the filters that have the rate in their state."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from adcs_ground import dynamics
+from adcs_ground.arrays import Floats
+from adcs_ground.dynamics import Body, Course
+from adcs_ground.estimators.recursive.kalman import compiled
+from adcs_ground.estimators.replay.readings import Readings
+from adcs_ground.kernels import Quaternion, Vector
+
+_FAR = 1e6  # times the orbit's radius: there the gravity gradient is nothing
+
+
+class Motion(NamedTuple):
+    body: Body
+    course: Course
+
+    @classmethod
+    def of(cls, readings: Readings, inertia: Floats | None, *, torques: bool = True) -> "Motion":
+        """Euler's equation, or with no inertia a rate that only wanders."""
+        course = dynamics.make_course(readings.observations)
+        if not torques:
+            course.forcing[:, 0] *= _FAR
+            course.forcing[:, 1:] = 0
+        return cls(dynamics.make_body(inertia, {}), course)
+
+
+@compiled
+def advance(
+    q: Quaternion, rate: Vector, motion: Motion, k: int, walk: float
+) -> tuple[Quaternion, Vector, Floats, Floats]:
+    """From epoch k − 1 to k: the attitude, the rate, and Φ and Q for a small turn and the rate's error."""
+    transition, noise = np.zeros((6, 6)), np.zeros((6, 6))
+    step = motion.course.seconds[k] - motion.course.seconds[k - 1]
+    dynamics.acceleration_noise(rate, step, walk * walk, walk * walk, noise)
+    q, rate = dynamics.step(q, rate, motion.body, motion.course, k - 1, k, transition, np.zeros((6, 6, 6)))
+    return q, rate, transition, noise

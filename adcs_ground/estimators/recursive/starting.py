@@ -1,0 +1,104 @@
+"""Where a filter starts. The first seconds or minutes of an arc are looked at, and trusted only loosely."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from adcs_ground.arrays import Floats
+from adcs_ground.estimators.replay import constant_spin
+from adcs_ground.estimators.replay.readings import Readings
+from adcs_ground.estimators.replay.sightings import Sightings
+from adcs_ground.estimators.single_frame import q_method, triad
+from adcs_ground.rotations import apply, conjugate, dot, multiply, norm, to_matrix
+from adcs_ground.sensors.magnetometer import Magnetometer
+from adcs_ground.sensors.sun_slit import SunSlit
+
+_ENOUGH = np.radians(3)  # the look-ahead ends when it knows the attitude this well
+_USABLE = np.radians(20)
+_LOOSE = np.radians(8)
+_SETTLED_RATE = np.radians(0.7)  # what detumbling leaves, by Babcock
+_NOT_CONSTANT = np.radians(4)  # an unexplained rms residual at which a longer span is no help
+_PULSES = 5
+
+
+@dataclass(frozen=True)
+class Start:
+    quaternion: Floats
+    rate: Floats
+    sigma: float = _LOOSE
+    """Of the attitude about each axis."""
+
+    @property
+    def covariance(self) -> Floats:
+        rate_sigma = np.hypot(_SETTLED_RATE, 0.03 * norm(self.rate))
+        return np.diag(np.repeat([self.sigma, rate_sigma], 3) ** 2)
+
+
+def by_gyro(readings: Readings, first: int, last: int) -> Start | None:
+    """Wahba's problem, with the gyro carrying each direction back to the first epoch."""
+    turning, stop, sigma = readings.turning, first, np.inf
+    assert turning is not None
+    while stop < last and sigma > _ENOUGH:
+        stop = min(last, 2 * stop - first + 1)
+        parts = [part.between(first, stop) for part in readings.vectors]
+        gcrf = np.concatenate([np.empty((0, 3)), *(part.gcrf for part in parts)])
+        weights = np.concatenate([[], *(part.sigma**-2.0 for part in parts)])
+        sigma = max(weights.sum() - np.linalg.eigvalsh(gcrf.T * weights @ gcrf)[-1], 1e-9) ** -0.5
+    if sigma > _USABLE:
+        return None
+    since = multiply(conjugate(turning.attitudes[first]), turning.attitudes[first:stop])
+    body = np.concatenate([apply(to_matrix(since[part.epochs - first]), part.body) for part in parts])
+    return Start(
+        q_method.solve(body[None], gcrf[None], weights[None])[0], turning.rates[first], max(sigma, _LOOSE)
+    )
+
+
+def by_spin(readings: Readings, first: int, last: int) -> Start | None:
+    """From Sun pulses and TRIAD where there are any, else from the best constant spin."""
+    if start := _by_pulses(readings, first, last):
+        return start
+    best = None
+    for spin in constant_spin.fits(readings.vectors, readings.components, readings.seconds, first, last):
+        if best and spin.excess > _NOT_CONSTANT**2:
+            break
+        best = spin
+        if spin.sigma < _ENOUGH and not spin.ambiguous:
+            break
+    if best is None:
+        return None
+    return Start(
+        best.quaternion, best.rate, 1.0 if best.ambiguous else float(np.clip(2 * best.sigma, _LOOSE, 1))
+    )
+
+
+def _by_pulses(readings: Readings, first: int, last: int) -> Start | None:
+    """Bar-Itzhack and Harman, §V.1. The sense of the spin is the one that keeps the Sun-field angle right."""
+    sun, field = (_first_of(readings, kind, first, last) for kind in (SunSlit, Magnetometer))
+    if sun is None or field is None or len(sun.epochs) < 2:
+        return None
+    elapsed = readings.seconds - readings.seconds[first]
+    pulses = elapsed[sun.epochs[:_PULSES]]
+    period = np.median(np.diff(pulses))
+    field = field.between(first, int(sun.epochs[len(pulses) - 1]))
+    if pulses[0] > 2 * period or len(field.epochs) < 3:
+        return None
+    trials = []
+    for rate in np.outer([1, -1], [0, 0, 2 * np.pi / period]):
+        suns, fields = (
+            Rotation.from_rotvec(np.outer(elapsed[part.epochs], rate)).apply(part.body.copy())
+            for part in (sun[:1], field)
+        )
+        miss = np.sqrt(np.mean((dot(suns, fields) - dot(sun.gcrf[0], field.gcrf)) ** 2))
+        trials.append((miss, rate, np.array([[suns[0], fields[0]]])))
+    (miss, rate, body), (other_miss, *_) = sorted(trials, key=lambda trial: trial[0])
+    gcrf = np.array([[sun.gcrf[0], field.gcrf[0]]])
+    if miss > min(0.1, other_miss / 2) or min(norm(np.cross(*pair[0])) for pair in (body, gcrf)) < 0.2:
+        return None
+    return Start(triad.solve(body, gcrf, np.array([[2.0, 1.0]]))[0], rate)
+
+
+def _first_of(readings: Readings, kind: type, first: int, last: int) -> Sightings | None:
+    return next(
+        (part.between(first, last) for part in readings.vectors if isinstance(part.sensor, kind)), None
+    )

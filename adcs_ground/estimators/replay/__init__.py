@@ -1,0 +1,1 @@
+"""What the papers' estimators share: their view of the sensors, and the way to a graded history."""

@@ -1,0 +1,92 @@
+"""The sensors as the papers assume them: calibrated, with a known noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated
+
+import numpy as np
+from annotated_types import Gt, Lt
+
+from adcs_ground.arrays import Floats, Times
+from adcs_ground.errors import InputError
+from adcs_ground.estimators.replay import sightings
+from adcs_ground.estimators.replay.components import Components
+from adcs_ground.estimators.replay.sightings import Sightings
+from adcs_ground.estimators.replay.turning import Turning
+from adcs_ground.history import AttitudeHistory
+from adcs_ground.observations import Observations
+from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.gyro import Gyro
+
+Positive = Annotated[float, Gt(0), Lt(1e9)]
+
+
+@dataclass(frozen=True)
+class Settings:
+    calibrated: bool | None = None
+    """Take the sensors as `definitive` calibrates them. By default, if `needs_calibration`."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    observations: Observations
+    asked: Times
+    """The epochs to report: those of the sensors as given, which calibration may thin or shift."""
+    calibration_run: AttitudeHistory | None = None
+    """Only its report and its covariance are used, never its attitude."""
+
+    @cached_property
+    def sightings(self) -> list[Sightings]:
+        """Whole directions, and for solar cells single cosines."""
+        return sightings.of_sensors(self.observations)
+
+    @cached_property
+    def vectors(self) -> list[Sightings]:
+        """Whole directions only: solar cells count where they fix the Sun's."""
+        return sightings.as_vectors(self.sightings)
+
+    @cached_property
+    def components(self) -> Components:
+        return Components.of(self.sightings, len(self.seconds))
+
+    @cached_property
+    def turning(self) -> Turning | None:
+        gyros = self.observations.of_type(Gyro)
+        return (
+            Turning.of(max(gyros, key=lambda one: len(one.times)), self.observations.times) if gyros else None
+        )
+
+    @cached_property
+    def seconds(self) -> Floats:
+        times = self.observations.times
+        return (times - times[0]) * 1e-9
+
+
+def prepare(observations: Observations, calibration_run: AttitudeHistory | None = None) -> Readings:
+    """The sensors as that run of `definitive` calibrated them, or else as they are."""
+    if calibration_run is None:
+        for sensor in filter(_is_incomplete, observations.sensors):
+            raise InputError(
+                "its noise or full scale is not known, and it is not to be calibrated",
+                "Give sigma (and full_scale for cells), or leave estimator.calibrated out.",
+                place=f"[sensors.{sensor.name}]",
+            )
+        return Readings(observations, observations.times)
+    sensors = [
+        one for one in calibration_run.fit.calibrated_sensors if one.measures and not _is_incomplete(one)
+    ]
+    actuators = [one for one in observations.sensors if not one.measures]
+    epochs = Sensor(name="", times=observations.times, values=np.empty((len(observations.times), 0)))
+    return Readings(
+        observations.with_sensors([*sensors, *actuators, epochs]), observations.times, calibration_run
+    )
+
+
+def needs_calibration(observations: Observations) -> bool:
+    used = [one for one in observations.sensors if one.measures and len(one.times)]
+    return any(one.calibrate or _is_incomplete(one) for one in used)
+
+
+def _is_incomplete(sensor: Sensor) -> bool:
+    unknown = sensor.sigma is None or getattr(sensor, "full_scale", 1.0) is None
+    return unknown and sensor.measures and len(sensor.times) > 0
