@@ -80,6 +80,11 @@ class Clocked(Generic[Spec]):
         sensor = self.reading(mean, rows, stated)
         return sensor[np.isfinite(sensor.values).all(axis=1)]
 
+    def read_between(self, flight: Flight, start_s: float, stop_s: float) -> Sensor:
+        """From the last sample that is not after `start_s`."""
+        first, last = np.searchsorted(self.seconds, [start_s + 1e-7, stop_s + 1e-7])
+        return self.read(flight, np.arange(max(first - 1, 0), last))
+
     def ideal(self, states: States, references: References, rows: Ints) -> Floats:
         """What the sensor would give at an instant, before its electronics; NaN where it sees nothing."""
         raise NotImplementedError

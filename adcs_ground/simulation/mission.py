@@ -10,8 +10,9 @@ from adcs_ground.errors import InputError
 from adcs_ground.estimators.grading import graded_history
 from adcs_ground.history import AttitudeHistory
 from adcs_ground.observations import Observations
+from adcs_ground.simulation.computer import Computer, fly_controlled
 from adcs_ground.simulation.flight import Flight
-from adcs_ground.simulation.instruments import CLOCKED, ThreeAxis
+from adcs_ground.simulation.instruments import CLOCKED, Clocked, ThreeAxis
 from adcs_ground.simulation.onboard import onboard_estimate
 from adcs_ground.simulation.pulses import pulses
 from adcs_ground.simulation.scenario import HorizonCrossing, Scenario, SunSlit
@@ -44,32 +45,56 @@ def simulate(scenario: Scenario, seed: int = 0) -> Simulation:
         for name, spec in scenario.sensors.items()
         if type(spec) in CLOCKED
     }
+    body, onboard = scenario.spacecraft, scenario.onboard
+    spacecraft = Spacecraft(body.name, body.inertia_matrix if body.inertia_stated else None)
+    computed = (
+        _fly_controlled(world, flight, list(clocked.values()), spacecraft) if scenario.controller else None
+    )
     flight.fly()
-    sensors, biases = [], {}
-    for name, spec in scenario.sensors.items():
-        if isinstance(spec, SunSlit | HorizonCrossing):
-            sensors.append(pulses(name, spec, world, flight, seed))
-            continue
-        instrument = clocked[name]
-        rows = np.flatnonzero(world.downlinked(instrument.seconds))
-        sensors.append(instrument.read(flight, rows))
-        if isinstance(instrument, ThreeAxis):
-            biases[name] = instrument.bias[rows]
-    if not any(sensor.measures and len(sensor.times) for sensor in sensors):
-        raise InputError("no sensor measures anything", "Add a sensor, or shorten gaps_s.")
-    onboard = onboard_estimate(scenario.onboard, world, flight, seed) if scenario.onboard else None
-    observations = Observations(tuple(sensors), world.believed, onboard)
-    body = scenario.spacecraft
+    sensors = [
+        pulses(name, spec, world, flight, seed)
+        if isinstance(spec, SunSlit | HorizonCrossing)
+        else clocked[name].read_between(flight, 0, scenario.duration_s)
+        for name, spec in scenario.sensors.items()
+    ]
+    sent = tuple(sensor[world.downlinked(world.seconds(sensor.times))] for sensor in sensors)
+    if not any(sensor.measures and len(sensor.times) for sensor in sent):
+        raise InputError("no sensor measures anything", "Add a sensor, or shorten gaps_s.", place="sensors")
+    if onboard and onboard.estimator and computed is None:
+        times = Observations(tuple(sensors), world.believed).times
+        computed = Computer(onboard, world, spacecraft, times).history(sensors)
+    reported = onboard_estimate(onboard, world, flight, seed, computed) if onboard else None
+    observations = Observations(sent, world.believed, reported)
     return Simulation(
         scenario=scenario,
         seed=seed,
         observations=observations,
-        spacecraft=Spacecraft(body.name, body.inertia_matrix if body.inertia_stated else None),
+        spacecraft=spacecraft,
         truth=_truth(world, flight, world.seconds(observations.times)),
-        true_biases=biases,
+        true_biases={
+            name: one.bias[world.downlinked(one.seconds)]
+            for name, one in clocked.items()
+            if isinstance(one, ThreeAxis)
+        },
         true_inertia=flight.inertia,
         tle=world.tle,
     )
+
+
+def _fly_controlled(
+    world: World, flight: Flight, instruments: list[Clocked], spacecraft: Spacecraft
+) -> AttitudeHistory | None:
+    """Returns the estimate that steered, if it was an estimator's."""
+    onboard, controller, computer = world.scenario.onboard, world.scenario.controller, None
+    assert controller is not None
+    if onboard and onboard.estimator:
+        times = world.times(np.unique(np.concatenate([[0.0], *(one.seconds for one in instruments)])))
+        computer = Computer(onboard, world, spacecraft, times)
+    told = fly_controlled(controller, world, flight, instruments, computer)
+    if computer and not told.known.any():
+        remedy = "Check that it has the sensors it needs. Sun slits and horizon sensors cannot steer."
+        raise InputError(f"{computer.name} never finds the attitude", remedy, place="onboard.estimator")
+    return told if computer else None
 
 
 def _truth(world: World, flight: Flight, seconds: Floats) -> AttitudeHistory:

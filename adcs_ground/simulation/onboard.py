@@ -5,6 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from adcs_ground import frames
 from adcs_ground.arrays import Floats
+from adcs_ground.history import AttitudeHistory
 from adcs_ground.observations import OnboardEstimate
 from adcs_ground.simulation.flight import Flight
 from adcs_ground.simulation.randomness import directions, stream, wander
@@ -15,15 +16,28 @@ _ERROR_S = 20.0  # a filter's error is smooth over about this long
 _ONSET_S = 10.0  # a divergence grows, and is recovered from, in this time
 
 
-def onboard_estimate(spec: Onboard, world: World, flight: Flight, seed: int) -> OnboardEstimate:
+def onboard_estimate(
+    spec: Onboard, world: World, flight: Flight, seed: int, computed: AttitudeHistory | None
+) -> OnboardEstimate | None:
+    """From what an estimator computed on board, or else from the truth. None if nothing was sent."""
     rng = stream(seed, "on-board error")
     seconds = world.ticks(spec.period_s)
     seconds = seconds[world.downlinked(seconds)]
-    states = flight.at(seconds - spec.lag_s)
-    sigma = np.radians(spec.sigma_deg)
-    error = sigma * wander(rng, world.scenario.duration_s, _ERROR_S, 3)(seconds)
-    attitude, rates = states.body_to_gcrf * Rotation.from_rotvec(error), states.rates
-    sigmas = np.full((len(seconds), 3), sigma)
+    if computed is not None:
+        computed = computed.at(world.times(seconds - spec.lag_s))
+        seconds, computed = seconds[computed.known], computed[computed.known]
+    if not len(seconds):
+        return None
+    if computed is not None:
+        attitude, rates = Rotation.from_quat(computed.quaternions), computed.rates
+        sigmas = np.radians(computed.sigma_deg)
+    else:
+        states, sigmas = (
+            flight.at(seconds - spec.lag_s),
+            np.full((len(seconds), 3), np.radians(spec.sigma_deg)),
+        )
+        error = sigmas * wander(rng, world.scenario.duration_s, _ERROR_S, 3)(seconds)
+        attitude, rates = states.body_to_gcrf * Rotation.from_rotvec(error), states.rates
     mounting = Rotation.from_rotvec(spec.mounting_deg, degrees=True)
     attitude = attitude * mounting * Rotation.from_rotvec(_divergence(spec, seconds, rng))
     return OnboardEstimate(

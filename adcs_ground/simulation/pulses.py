@@ -50,7 +50,7 @@ def pulses(
     )
     errors = noise(spec, rng, len(seconds), 2) * DEGREE
     tags = seconds + spec.time_offset_s + np.clip(errors[:, 0] / slopes, -look_s, look_s)
-    kept = world.downlinked(tags) & (rng.random(len(tags)) >= spec.dropout_share)
+    kept = (tags >= 0) & (tags <= world.scenario.duration_s) & (rng.random(len(tags)) >= spec.dropout_share)
     stated = as_stated(name, spec) | {"times": world.times(tags)}
     sensor: Sensor
     if isinstance(spec, specs.SunSlit):

@@ -50,7 +50,7 @@ class World:
         return np.round(first_s + period_s * np.arange(max(count, 0)), 6)
 
     def downlinked(self, seconds: Floats) -> Mask:
-        kept = (seconds >= 0) & (seconds <= self.scenario.duration_s)
+        kept = np.ones(len(seconds), dtype=bool)
         for start, stop in self.scenario.gaps_s:
             kept &= (seconds < start) | (seconds >= stop)
         return kept

@@ -1,0 +1,141 @@
+"""The flight computer: an estimator that sees only the past, and a controller that acts on it."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from adcs_ground import progress
+from adcs_ground.arrays import Floats, Times
+from adcs_ground.environment.references import Environment, References
+from adcs_ground.errors import InputError
+from adcs_ground.estimators import registry
+from adcs_ground.estimators.grading import graded_history
+from adcs_ground.estimators.replay.readings import prepare
+from adcs_ground.estimators.replay.result import Track
+from adcs_ground.frames import lvlh_to_gcrf
+from adcs_ground.history import AttitudeHistory
+from adcs_ground.observations import Observations
+from adcs_ground.rotations import conjugate, dot, multiply, to_matrix
+from adcs_ground.sensors.base import Sensor
+from adcs_ground.simulation.field_table import tabulated_field_gcrf
+from adcs_ground.simulation.flight import Flight
+from adcs_ground.simulation.instruments import Clocked
+from adcs_ground.simulation.scenario import Controller, Onboard
+from adcs_ground.simulation.world import World
+from adcs_ground.spacecraft import Spacecraft
+
+_LONGEST_START_S = 600.0  # of readings kept while a filter waits for a first attitude
+_MEMORY_S = 120.0  # of readings for an estimator that cannot be resumed
+
+
+class Almanac(Environment):
+    """The references that the spacecraft carries, at times known beforehand."""
+
+    def __init__(self, world: World, times: Times, *, field_table: bool) -> None:
+        super().__init__(world.believed.orbit)
+        self._known = known = world.believed.at(times)
+        if field_table:
+            self._known = replace(known, field_gcrf=tabulated_field_gcrf(times, known.position_gcrf))
+
+    def at(self, times: Times) -> References:
+        return self._known[np.searchsorted(self._known.times, times)]
+
+
+class Computer:
+    """It takes its sensors as calibrated, whatever their errors."""
+
+    def __init__(self, spec: Onboard, world: World, spacecraft: Spacecraft, times: Times) -> None:
+        assert spec.estimator is not None
+        self.name, self.spacecraft = spec.estimator, spacecraft
+        self.module = registry.module_of(self.name)
+        if not registry.ESTIMATORS[self.name].startswith(("recursive.", "single_frame.")):
+            remedy = "Name a recursive or single-frame estimator."
+            raise InputError(f"{self.name} cannot run on board", remedy, place="onboard.estimator")
+        self.given = ({"smooth": False} if self.name == "mekf" else {"calibrated": False}) | spec.settings
+        self.settings = registry.checked_settings(self.name, self.given)
+        self.almanac = Almanac(world, times, field_table=spec.field_table)
+        self.resumable = hasattr(self.module, "FILTER")
+        self.state: tuple[Floats, ...] | None = None
+        self.state_time = 0
+
+    def observations(self, sensors: Iterable[Sensor]) -> Observations:
+        return Observations(tuple(replace(sensor, calibrate=False) for sensor in sensors), self.almanac)
+
+    def history(self, sensors: Iterable[Sensor]) -> AttitudeHistory:
+        return registry.estimate(self.observations(sensors), self.spacecraft, self.name, self.given)
+
+    def latest(self, sensors: list[Sensor]) -> Track | None:
+        """The estimate at the last of these readings, which reach back to the one before's if it resumes."""
+        observations = self.observations(sensors)
+        if self.module.lacks(observations, self.spacecraft):
+            return None
+        if not self.resumable:
+            with suppress(InputError):  # too few readings as yet
+                history = self.history(sensors)
+                return Track(history.quaternions[-1], history.rates[-1], history.covariance[-1])
+            return None
+        filter_, readings, count = self.module.FILTER, prepare(observations), len(observations.times)
+        if self.state is not None:
+            origin = int(np.searchsorted(observations.times, self.state_time))
+            span = origin, origin + 1, count
+        elif start := filter_.start(readings, self.settings, 0, count):
+            self.state, span = filter_.begin(start), (0, 0, count)
+        else:
+            return None
+        track, inputs = Track.empty(count), filter_.inputs(readings, self.spacecraft, self.settings)
+        filter_.run(*inputs, *self.state, self.settings.noises()[0], span, track)
+        self.state_time = int(observations.times[-1])
+        return Track(*(column[-1] for column in track))
+
+    def needs_from(self, now_s: float, world: World) -> float:
+        if self.state is not None:
+            return float(world.seconds(np.array(self.state_time)))
+        return now_s - (_LONGEST_START_S if self.resumable else _MEMORY_S)
+
+
+def fly_controlled(
+    controller: Controller,
+    world: World,
+    flight: Flight,
+    instruments: list[Clocked],
+    computer: Computer | None,
+) -> AttitudeHistory:
+    """Fly to the end, a command at a time. Returns what the controller was told: with no computer, the truth.
+
+    While there is no new estimate the coils are off.
+    """
+    nodes = np.arange(0, len(flight.seconds) - 1, flight.nodes_a_command)
+    seconds, told = flight.seconds[nodes], Track.empty(len(nodes))
+    references = world.believed.at(world.times(seconds))
+    position, velocity = references.position_gcrf, references.velocity_gcrf
+    lvlh = Rotation.from_matrix(lvlh_to_gcrf(position, velocity)).as_quat()
+    lvlh_rate = np.cross(position, velocity) / dot(position, position)[:, None]
+    for k, (node, now) in enumerate(zip(nodes, seconds, strict=True)):
+        progress.report("Flying the controller", k / len(nodes))
+        flight.fly(node)
+        if computer is None:
+            true = flight.at(seconds[k : k + 1])
+            estimate: Track | None = Track(true.quaternions[0], true.rates[0], np.zeros((3, 3)))
+        else:
+            since = computer.needs_from(now, world)
+            estimate = computer.latest([one.read_between(flight, since, now) for one in instruments])
+        if estimate is None or not np.isfinite(np.r_[estimate.quaternions, estimate.rates]).all():
+            continue
+        told.quaternions[k], told.rates[k], told.covariance[k] = estimate
+        to_body = to_matrix(estimate.quaternions).T
+        relative = multiply(conjugate(lvlh[k]), estimate.quaternions)
+        rate, field = estimate.rates - to_body @ lvlh_rate[k], to_body @ references.field_gcrf[k]
+        flight.forces.dipole[node : node + flight.nodes_a_command] = dipole(controller, relative, rate, field)
+    flight.fly()
+    return graded_history(references, *told)
+
+
+def dipole(controller: Controller, body_to_lvlh: Floats, rate: Floats, field_body: Floats) -> Floats:
+    """Martin Benet's (80) and (81): the dipole square to the field that gives most of the wanted torque."""
+    offset = np.copysign(1, body_to_lvlh[3]) * body_to_lvlh[:3]
+    torque = -controller.rate_gain_Nms * rate - controller.attitude_gain_Nm * offset
+    wanted = np.cross(field_body, torque) / (field_body @ field_body)
+    return wanted / max(1.0, np.abs(wanted).max() / controller.most_dipole_Am2)

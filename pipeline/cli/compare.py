@@ -1,0 +1,43 @@
+"""`adcs-ground compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pipeline.cli import terminal
+from pipeline.cli.options import MissionFile, parse_time
+
+
+def command(
+    mission: MissionFile,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for compare.csv and compare.html.")],
+    truth: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="True attitudes. By default, compare with definitive.")
+    ] = None,
+    estimator: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run only this one. May be repeated.")
+    ] = None,
+    without: Annotated[
+        list[str] | None, typer.Option(metavar="SENSOR", help="Leave a sensor out. May be repeated.")
+    ] = None,
+    start: Annotated[str | None, typer.Option(metavar="T", help="First time to use, ISO 8601 UTC.")] = None,
+    stop: Annotated[str | None, typer.Option(metavar="T", help="Last time to use, ISO 8601 UTC.")] = None,
+) -> None:
+    """Run every estimator that applies, and show them side by side."""
+    with terminal.progress_bar():
+        from pipeline.compare import as_text, compare, write_comparison
+        from pipeline.mission import load_mission
+        from pipeline.stages import Job
+        from pipeline.staging import staged
+
+        job = Job(
+            load_mission(mission),
+            without=tuple(without or ()),
+            start=parse_time(start, "--start"),
+            stop=parse_time(stop, "--stop"),
+        )
+        with staged(out) as scratch:
+            comparison = compare(job, truth, tuple(estimator or ()))
+            write_comparison(comparison, scratch)
+    terminal.say(f"{as_text(comparison)}\nPlots: {out / 'compare.html'}")

@@ -1,0 +1,83 @@
+"""A comparison as compare.csv, compare.html and lines for the terminal."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, StrictUndefined
+
+from adcs_ground.arrays import Floats, Times
+from adcs_ground.time import describe, to_unix_ns
+from pipeline.compare.running import Comparison
+from pipeline.products.report import plotly_script
+from pipeline.products.report.thinning import thinned_line
+
+_POINTS = 1200
+_COLUMNS = {
+    "coverage": ("Coverage", "{:.1%}"),
+    "rms_deg": ("Rms error °", "{:.3f}"),
+    "median_deg": ("Median °", "{:.3f}"),
+    "max_deg": ("Largest °", "{:.2f}"),
+    "converged_s": ("Converged s", "{:,.0f}"),
+    "sigma_rms_deg": ("Rms sigma °", "{:.3f}"),
+    "within_3_sigma": ("Within 3σ", "{:.1%}"),
+    "run_s": ("Run s", "{:.2f}"),
+}
+
+
+def write_comparison(comparison: Comparison, folder: Path) -> None:
+    _table(comparison).to_csv(folder / "compare.csv", float_format="%.6g")
+    template = (files(__package__) / "compare.html").read_text(encoding="utf-8")
+    reference = comparison.reference
+    curves = {
+        entry.estimator: [
+            _line(reference.times, values) for values in (entry.score.error_deg, entry.score.sigma_deg)
+        ]
+        for entry in comparison.entries
+        if entry.score.coverage > 0 and entry.estimator != reference.name
+    }
+    page = Environment(autoescape=True, undefined=StrictUndefined).from_string(template)
+    text = page.render(
+        comparison=comparison,
+        span=[describe(time) for time in reference.times[[0, -1]]],
+        table=_formatted(comparison),
+        curves=curves,
+        style=(files("pipeline.products.report") / "page" / "report.css").read_text(encoding="utf-8"),
+        plotly=plotly_script(),
+    )
+    (folder / "compare.html").write_text(text, encoding="utf-8")
+
+
+def as_text(comparison: Comparison) -> str:
+    lines = [f"{comparison.spacecraft}, against {comparison.reference.name}:"]
+    lines += [_formatted(comparison).rename_axis(None).to_string()] if comparison.entries else []
+    lines += (
+        [f"Left out: {', '.join(comparison.left_out)}. The page says why."] if comparison.left_out else []
+    )
+    return "\n".join([*lines, *(f"Warning: {warning}" for warning in comparison.warnings)])
+
+
+def _table(comparison: Comparison) -> pd.DataFrame:
+    """Best first. The reference has no error of its own to show."""
+    rows = {entry.estimator: {**vars(entry.score), "run_s": entry.run_s} for entry in comparison.entries}
+    table = pd.DataFrame(list(rows.values()), pd.Index(rows, name="estimator"), list(_COLUMNS), dtype=float)
+    table = table.sort_values("rms_deg", kind="stable")
+    own = table.index == comparison.reference.name
+    table.loc[own, ["rms_deg", "median_deg", "max_deg", "converged_s", "within_3_sigma"]] = np.nan
+    return table
+
+
+def _formatted(comparison: Comparison) -> pd.DataFrame:
+    table = _table(comparison)
+    columns = {
+        title: table[key].map(style.format, na_action="ignore") for key, (title, style) in _COLUMNS.items()
+    }
+    return pd.DataFrame(columns, dtype=object).fillna("–")
+
+
+def _line(times: Times, values: Floats) -> dict[str, Any]:
+    times, values = thinned_line(times, values, _POINTS)
+    shown = [float(f"{value:.3g}") if np.isfinite(value) else None for value in values]
+    return {"x": (to_unix_ns(times) // 1_000_000).tolist(), "y": shown}
