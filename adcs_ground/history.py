@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from scipy.spatial.transform import Rotation
 
+NO_TIME = np.iinfo(np.int64).max
+"""Stands for a missing time: nothing is known at it."""
 SHORTEST_GAP = 20 * SECOND
 _LONGEST_STEP = 600 * SECOND
 _GAP_IN_USUAL_STEPS = 5
@@ -148,7 +150,9 @@ class AttitudeHistory:
         """The times for pandas, which has no leap second: 23:59:60 appears as 23:59:59 again."""
         import pandas as pd
 
-        return pd.DatetimeIndex(to_unix_ns(self.times).view("datetime64[ns]"), tz="UTC", name="time")
+        dates = to_unix_ns(self.times).view("datetime64[ns]")
+        dates[self.times == NO_TIME] = np.datetime64("NaT", "ns")
+        return pd.DatetimeIndex(dates, tz="UTC", name="time")
 
     @cached_property
     def arc_numbers(self) -> Ints:
@@ -238,7 +242,9 @@ def joined(parts: Sequence[AttitudeHistory]) -> AttitudeHistory:
     """One history from several, in order of their starts. Where they overlap, the later one counts."""
     parts = [part for part in parts if len(part)] or parts[:1]
     parts = [*(part[part.times < later.times[0]] for part, later in pairwise(parts)), parts[-1]]
-    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_ROW}
+    columns: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in PER_ROW
+    }
     columns["quaternions"] = continuous(columns["quaternions"])
     biases = {
         name: np.concatenate([part.biases.get(name, np.full((len(part), 3), np.nan)) for part in parts])
@@ -273,7 +279,12 @@ def _as_times(times: Any) -> Times:
         return np.empty(0, dtype=np.int64)
     kind = getattr(getattr(times, "dtype", None), "kind", None) or np.asarray(times).dtype.kind
     if kind not in "iu":
-        return from_utc(times)
+        import pandas as pd
+
+        dates = pd.Index(times if np.ndim(times) else [times])
+        stamps = np.full(len(dates), NO_TIME)
+        stamps[dates.notna()] = from_utc(dates.dropna())
+        return stamps
     stamps = np.atleast_1d(np.asarray(times, dtype=np.int64))
     if stamps.max() < 10**17:  # 1973: these are seconds, or milliseconds
         raise ValueError(

@@ -27,6 +27,7 @@ from adcs_ground.time import SECOND
 
 _LARGEST_MISS = np.radians(45)  # past this the rates no longer say which way round the body went
 _LARGEST_BARE_TURN = np.radians(120)  # likewise for a step with no rates
+_LARGEST_TURN = np.radians(300)  # near a whole turn, a cycle of nutation can pass unseen between two rows
 _QUICKEST_UNSEEN_TURN_S = 10.0
 _SHARED_FLAGS = ~np.uint16(Flag.ARC_START | Flag.OUTLIER | Flag.ECLIPSE)  # which a step takes from both ends
 
@@ -105,7 +106,7 @@ def steps_after(history: AttitudeHistory, rows: Ints) -> Steps:
 
 
 def _bare(history: AttitudeHistory, rows: Ints) -> Mask:
-    return np.isnan(history.rates[rows] + history.rates[rows + 1]).any(axis=1)
+    return np.isnan(dot(history.rates[rows], history.rates[rows + 1]))
 
 
 def _own_steps(history: AttitudeHistory, rows: Ints) -> Steps:
@@ -125,7 +126,7 @@ def _own_steps(history: AttitudeHistory, rows: Ints) -> Steps:
     angle = norm(steady) * seconds
     # Over half a turn a step, nutation is undersampled and its whole size may be missed.
     sigma += np.where(angle > np.pi, norm(last - first) * seconds / 8, 0)[:, None]
-    sigma[(norm(miss) > _LARGEST_MISS) | (bare & (angle > _LARGEST_BARE_TURN))] = np.nan
+    sigma[(norm(miss) > _LARGEST_MISS) | (angle > np.where(bare, _LARGEST_BARE_TURN, _LARGEST_TURN))] = np.nan
     return Steps(seconds, steady, miss, first - steady, last_slope, sigma)
 
 

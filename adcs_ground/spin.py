@@ -80,7 +80,7 @@ def _mean_rates(history: AttitudeHistory, arc: slice) -> tuple[Floats, Floats] |
     smooth = apply(to_matrix(history.quaternions[arc]), rates)
     for _ in range(2):  # one plain mean would leak the nutation
         smooth = _running_mean(seconds, smooth, min(_TURNS_AVERAGED * 2 * np.pi / speed, seconds[-1]))
-    if min(norm(mean_body), np.mean(norm(smooth))) < _STEADY * speed:
+    if np.minimum(norm(mean_body), np.mean(norm(smooth))) < _STEADY * speed:
         return None
     return np.where(norm(smooth)[:, None] > _SLOWEST / 2, smooth, np.nan), unit(mean_body)
 

@@ -73,7 +73,7 @@ def _history(segment: Segment, version: str) -> AttitudeHistory:
     if not segment.rows:
         return blank(np.empty(0, dtype=np.int64))
 
-    numbers = _numbers(segment, 4 if kind == "QUATERNION/RATE" else _NUMBERS[kind])
+    numbers = _numbers(segment, _NUMBERS[kind])
     times = _times([row[0] for row in segment.rows], metadata)
     if np.any(backwards := np.diff(times) <= 0):
         raise _Refused("the time does not increase", REMEDY, segment.lines[np.argmax(backwards) + 1])
@@ -136,9 +136,9 @@ def _numbers(segment: Segment, count: int) -> Floats:
     numbers = np.empty((len(segment.rows), count))
     for place, row in enumerate(segment.rows):
         try:
-            if len(row) <= count:
+            if len(row) != count + 1:
                 raise ValueError
-            numbers[place] = row[1 : count + 1]
+            numbers[place] = row[1:]
         except ValueError:
             raise _Refused(f"expected a time and {count} numbers", REMEDY, segment.lines[place]) from None
     sound = np.isfinite(numbers).all(axis=1) & (np.abs(norm(numbers[:, :4]) - 1) < _LENGTH_TOLERANCE)

@@ -8,7 +8,7 @@ from adcs_ground.errors import InputError
 
 _LARGEST_BYTES = 1 << 30
 _XML_ORDER = ("EPOCH", "Q1", "Q2", "Q3", "QC", "Q1_DOT", "Q2_DOT", "Q3_DOT", "QC_DOT")
-_XML_ORDER_OF_RATES = ("ANGVEL_X", "ANGVEL_Y", "ANGVEL_Z")
+_XML_ORDER_OF_RATES = ("ANGVEL_X", "ANGVEL_Y", "ANGVEL_Z", "rotation1", "rotation2", "rotation3")
 REMEDY = "Export it again as an AEM of version 1.0 or 2.0."
 
 

@@ -72,13 +72,9 @@ def _measured(
     declared_errors = np.degrees(norm(difference(ground.quaternions, declared)))
 
     earlier = delayed(history, onboard.times, alignment.lag_s)
-    # Within one lag of the start of an arc there is nothing earlier, and the rate must carry us back.
-    carried = multiply(ground.quaternions, from_rotvec(-np.nan_to_num(ground.rates) * (alignment.lag_s or 0)))
     mounting = from_rotvec(alignment.mounting)
-    residuals = difference(
-        multiply(np.where(earlier.known[:, None], earlier.quaternions, carried), mounting), theirs
-    )
-    sigma = np.radians(np.nan_to_num(ground.sigma_deg))
+    residuals = difference(multiply(earlier.quaternions, mounting), theirs)
+    sigma = np.radians(np.nan_to_num(np.fmax(ground.sigma_deg, earlier.sigma_deg)))
     spans, diverged = find_divergences(
         onboard.times, norm(residuals), norm(sigma), np.radians(figures.limits["rms_deg"])
     )

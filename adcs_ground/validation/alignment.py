@@ -21,6 +21,7 @@ from adcs_ground.validation.result import Alignment
 
 _SAMPLES = 3000
 _SEARCH_SAMPLES = 200
+_TRIAL_MEANS = 32
 # Steps that a Gauss-Newton fit can cross, with GPS, TAI and TT less UTC among them.
 _TRIAL_LAGS_S = np.array([0.0, *np.outer([0.5, 1, 2, 3, 5, 8, 12, 18, 27, 37, 50, 69], [1, -1]).ravel()])
 _LONGEST_LAG_S = 120.0
@@ -47,13 +48,17 @@ def spread(rows: Ints, most: int) -> Ints:
 
 
 def about_their_mean(quaternions: Floats) -> tuple[Floats, Floats]:
-    """The mean rotation, little moved by strays, and each one's angle from it."""
-    weights = np.ones(len(quaternions))
-    for _ in range(6):
+    """The mean of the tightest cluster of these rotations, and each one's angle from it.
+
+    Of two clusters about as tight, the one nearer to no rotation is taken: the other is a divergence.
+    """
+    trials = quaternions[spread(np.arange(len(quaternions)), _TRIAL_MEANS)]
+    widths = np.quantile(np.arccos(np.abs(trials @ quaternions.T).clip(0, 1)), 0.25, axis=1)
+    mean = trials[np.argmin(2 * widths + 0.05 * norm(to_rotvec(trials)))]
+    for _ in range(4):
+        weights = _cauchy(norm(difference(mean, quaternions)))
         mean = np.linalg.eigh((quaternions.T * weights) @ quaternions)[1][:, -1]
-        angles = norm(difference(mean, quaternions))
-        weights = _cauchy(angles)
-    return mean, angles
+    return mean, norm(difference(mean, quaternions))
 
 
 def delayed(history: AttitudeHistory, times: Times, lag_s: float | None) -> AttitudeHistory:
@@ -82,7 +87,7 @@ def _search_lag(history: AttitudeHistory, times: Times, onboard: Floats) -> floa
     for trial, ground in enumerate(history.at(shifted.ravel()).quaternions.reshape(*shifted.shape, 4)):
         known = np.isfinite(ground[:, 3])
         if known.mean() >= 0.5:
-            scatter[trial] = np.median(about_their_mean(multiply(conjugate(ground), onboard[rows])[known])[1])
+            scatter[trial] = _scale(about_their_mean(multiply(conjugate(ground), onboard[rows])[known])[1])
     # A periodic motion fits many lags; of those that fit about as well, the shortest is taken.
     return float(_TRIAL_LAGS_S[np.argmax(scatter <= 1.5 * scatter.min())])
 
@@ -94,7 +99,7 @@ def _fit(
     free = [0, 1, 2] if lag_s is None else [0, 1, 2, _LAG]
     ground = delayed(history, times, lag_s)
     mounting = about_their_mean(multiply(conjugate(ground.quaternions), onboard)[ground.known])[0]
-    for _ in range(15):
+    for _ in range(20):
         linear = _linearise(ground, onboard, mounting, other_frame)
         step, sigma = _solve(linear, free)
         mounting = multiply(mounting, from_rotvec(step[:3]))

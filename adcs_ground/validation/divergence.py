@@ -18,7 +18,7 @@ def find_divergences(
     An interval must pass a high threshold: eight times the usual error, but at least the rms limit and
     at most four times it. Its ends are where the error falls under a low one, so a slow onset is dated.
     """
-    usual = 1.4 * np.quantile(angles, 0.25)  # the median, if at most a few samples have diverged
+    usual = 1.4 * np.nanquantile(angles, 0.25)  # the median, if at most a few samples have diverged
     high = np.clip(8 * usual, rms_limit, 4 * rms_limit)
     lost = angles > high + 3 * ground_sigma
     raised = angles > np.clip(3 * usual, high / 5, high) + 2 * ground_sigma

@@ -51,7 +51,7 @@ class Comparison:
     errors: Floats
     """(N, 3): the rotation from our attitude to theirs, in body axes."""
     residuals: Floats
-    """The same, with the lag and the mounting taken out."""
+    """The same, with the lag and the mounting taken out. NaN where we know nothing one lag earlier."""
     ground_sigma: Floats
     """(N, 3)."""
     eclipse: Mask

@@ -94,7 +94,7 @@ def _divergences(figures: Validation, comparison: Comparison) -> Iterator[_Reaso
     share, limit = comparison.diverged.mean(), figures.limits["diverged_share"]
     start, stop = max(figures.divergences, key=lambda span: span[1] - span[0])
     count = "once," if len(figures.divergences) == 1 else f"{len(figures.divergences)} times, longest"
-    peak = np.degrees(norm(comparison.residuals[comparison.diverged]).max())
+    peak = np.degrees(np.nanmax(norm(comparison.residuals[comparison.diverged])))
     yield _Reason(
         _Weight.FAILS if share > limit else _Weight.NOTED,
         f"It diverged {count} from {describe(start)} to {describe(stop)}, by up to {peak:.1f}°: "

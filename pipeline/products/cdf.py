@@ -50,7 +50,7 @@ def _with_gaps_filled(samples: AttitudeHistory) -> AttitudeHistory:
 
 def _variables(run: Run, samples: AttitudeHistory) -> Iterator[_Variable]:
     grades = ", ".join(f"{grade.value} {grade.name.lower()}" for grade in Quality)
-    bits = ", ".join(f"{flag.value} {str(flag.name).lower()}" for flag in Flag)
+    bits = ", ".join(str(flag.name).lower() for flag in Flag)
     epochs = samples.times - J2000
     yield _Variable("Epoch", epochs, "Time", "ns", (-_CENTURY // 2, _CENTURY), "CDF_TIME_TT2000")
     yield _Variable("quaternion", samples.quaternions, f"Attitude: {CONVENTIONS['quaternion']}", " ", (-1, 1))
@@ -58,7 +58,7 @@ def _variables(run: Run, samples: AttitudeHistory) -> Iterator[_Variable]:
     yield _Variable("sigma", samples.sigma_deg, "Attitude sigma about each body axis", "deg", (0, 180))
     yield _Variable("position", samples.position_gcrf, "Position in GCRF", "m", (-1e10, 1e10))
     yield _Variable("quality", samples.quality, f"Quality: {grades}", " ", (0, 2), "CDF_UINT1")
-    yield _Variable("flags", samples.flags, f"Bits: {bits}", " ", (0, 65534), "CDF_UINT2")
+    yield _Variable("flags", samples.flags, f"From bit 0: {bits}", " ", (0, 65534), "CDF_UINT2")
     if spin := spin_of(run.history, samples):
         yield _Variable(
             "spin_axis", spin.axis_gcrf, "Direction of the angular momentum in GCRF", " ", (-1, 1)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 from scipy.spatial.transform import Rotation
 from sgp4.api import WGS72, Satrec
 
@@ -79,3 +80,13 @@ SPINNER = Top(precession_deg_s=180.0, turn_deg_s=-60.0, cone_deg=2.0)
 def run_of(history, name="Testsat", **changes):
     run = Run(Spacecraft(name), Observations((), environment()), history, None, {}, (), {})
     return replace(run, **changes)
+
+
+def truth_history(folder):
+    """A reference case's truth.csv, as a history with a small sigma."""
+    table = pd.read_csv(folder / "truth.csv")
+    times, lines = from_utc(table["time"]), (folder / "orbit.tle").read_text().splitlines()
+    references = Environment(ElementHistory([ElementSet.from_tle(*lines[-2:])])).at(times)
+    quaternions = Rotation.from_quat(table.iloc[:, 1:5].to_numpy(copy=True)).as_quat()
+    covariance = np.tile(1e-8 * np.eye(3), (len(times), 1, 1))
+    return graded_history(references, quaternions, table.iloc[:, 5:8].to_numpy(copy=True), covariance)

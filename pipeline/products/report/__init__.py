@@ -13,7 +13,7 @@ from adcs_ground.calibration import Calibration
 from adcs_ground.history import AttitudeHistory, Quality, gaps
 from adcs_ground.spin import Spin
 from adcs_ground.time import SECOND, describe
-from pipeline.products.report.panels import panels
+from pipeline.products.report.panels import panels, written_unit
 from pipeline.products.report.payload import milliseconds, payload
 from pipeline.products.run import Run
 
@@ -24,7 +24,13 @@ def write_report(run: Run, spin: Spin | None, summary: dict[str, Any], path: Pat
     templates = Environment(
         loader=PackageLoader(__name__, "page"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    templates.filters |= {"figure": _figure, "count": "{:,}".format, "share": _share, "moment": _moment}
+    templates.filters |= {
+        "figure": _figure,
+        "count": "{:,}".format,
+        "share": _share,
+        "moment": _moment,
+        "lines": _detail_lines,
+    }
     shown = panels(run, spin)
     data = (
         payload(run, shown) | {"coast": json.loads(_asset("coast.json"))["lines"]}
@@ -70,7 +76,25 @@ def _calibration_rows(calibration: Calibration) -> Iterator[dict[str, Any]]:
     for owner, terms in calibration.items():
         for name, term in terms.items():
             values = map(_with_sigma, term.value / term.unit_si, term.sigma / term.unit_si)
-            yield {"owner": owner, "term": name.replace("_", " "), "unit": term.unit, "numbers": list(values)}
+            yield {
+                "owner": owner,
+                "term": name.replace("_", " "),
+                "unit": written_unit(term.unit),
+                "numbers": list(values),
+            }
+
+
+def _detail_lines(details: dict[str, Any], within: str = "") -> Iterator[str]:
+    """A source's nested counts, one line for each innermost table."""
+    plain = {key: value for key, value in details.items() if value and not isinstance(value, dict)}
+    if plain:
+        items = (
+            f"{key} {value:,}" if isinstance(value, int) else f"{key} {value}" for key, value in plain.items()
+        )
+        yield f"{within}{', '.join(items)}".replace("_", " ")[:300]
+    for key, value in details.items():
+        if isinstance(value, dict):
+            yield from _detail_lines(value, f"{within.replace(':', '')}{key}: ")
 
 
 def _with_sigma(value: float, sigma: float) -> tuple[str, str]:
@@ -84,7 +108,7 @@ def _with_sigma(value: float, sigma: float) -> tuple[str, str]:
 def _figure(value: float | None, digits: int = 3) -> str:
     if value is None or not np.isfinite(value):
         return "–"
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:z.{digits}g}"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:z#.{digits}g}".rstrip(".")
 
 
 def _share(value: float) -> str:

@@ -61,6 +61,11 @@ def panels(run: Run, spin: Spin | None) -> list[Panel]:
     ]
 
 
+def written_unit(unit: str) -> str:
+    """`deg_s`, as a unit is spelt inside a name, becomes `deg/s`."""
+    return unit.replace("_per_", "/").replace("_s", "/s").replace("_", " ")
+
+
 def _each(names: Sequence[str], times: Times, values: Floats) -> list[Trace]:
     return [Trace(name, times, column) for name, column in zip(names, values.T, strict=True)]
 
@@ -101,13 +106,13 @@ def _onboard(comparison: Comparison) -> Panel:
     ours = Trace("our 3σ", times, 3 * np.degrees(norm(comparison.ground_sigma)), "muted")
     sizes = [
         Trace("as sent", times, np.degrees(norm(comparison.errors)), "warm"),
-        Trace("less lag and mounting", times, np.degrees(norm(comparison.residuals)), "accent"),
+        Trace("the rest", times, np.degrees(norm(comparison.residuals)), "accent"),
     ]
     views = [
         View("Size", "deg", [*sizes, ours], log=True),
         View("By body axis", "deg", _each("xyz", times, np.degrees(comparison.errors))),
     ]
-    note = "On-board less ours. Divergences are shaded red, eclipses grey."
+    note = "“The rest” leaves out lag and mounting. Divergences are shaded red, eclipses grey."
     return Panel("onboard", "On-board error", note, views, "eclipse diverged")
 
 
@@ -123,16 +128,16 @@ def _residuals(name: str, residuals: Residuals) -> Panel:
     if rejected.any():
         worst = np.nan_to_num(np.abs(values[rejected])).argmax(axis=1)
         traces.append(Trace("rejected", times[rejected], values[rejected, worst], "rejected"))
-    sigma = residuals.sigma / residuals.unit_si
+    sigma, unit = residuals.sigma / residuals.unit_si, written_unit(residuals.unit)
     note = (
-        f"{residuals.rms / residuals.unit_si:.3g} {residuals.unit} rms, against {sigma:.3g} expected; "
+        f"{residuals.rms / residuals.unit_si:.3g} {unit} rms, against {sigma:.3g} expected; "
         f"{rejected.sum():,} of {len(times):,} rejected. The band is three times the expected size."
     )
     return Panel(
         "sensors",
         f"Residuals of {name}",
         note,
-        [View(name, residuals.unit, traces, band=3 * sigma)],
+        [View(name, unit, traces, band=3 * sigma)],
         "eclipse",
     )
 

@@ -3,7 +3,7 @@
 
 const DATA = JSON.parse(document.getElementById("data").textContent);
 const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
-const MARGIN = { l: 62, r: 150, t: 6, b: 40 };
+const MARGIN = { l: 62, r: 110, t: 6, b: 40 };
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const unpack = (text, Type = Float32Array) => new Type(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
