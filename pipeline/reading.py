@@ -1,6 +1,7 @@
 """The one place where users' files become bytes, text or XML, and the limits on them."""
 
 import codecs
+import re
 import stat
 from pathlib import Path
 from xml.etree import ElementTree
@@ -20,6 +21,7 @@ ROWS = 50_000_000
 CELLS = 500_000_000
 """Of one file, once decoded."""
 
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -63,7 +65,8 @@ def read_text(path: Path, encoding: str | None = None, limit: int = FILE_BYTES) 
             raise InputError(f"is not {stated} text ({error})", "Save it as UTF-8.", path) from None
         # Digits and separators are the same in every code page, so a wrong guess cannot change a number.
         text = data.decode("cp1252", errors="replace")
-    if "\0" in text[:1024].rstrip("\0"):
+    head = text[:4096].rstrip("\0")
+    if len(_CONTROL.findall(head)) > len(head) / 25:
         raise InputError("is not a text file", "Check the path, and the source's format.", path)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

@@ -1,6 +1,6 @@
 """From the files that a mission names to clean samples: bytes, frames, fields, times, readings."""
 
-from pipeline.ingest.assembly import Ingested, NoData, ingest, load_orbit, sample_times
+from pipeline.ingest.assembly import Ingested, NoData, ingest
 from pipeline.ingest.cleaning import SourceCount
 from pipeline.ingest.files import orbit_files, source_files, support_files
 
@@ -9,9 +9,7 @@ __all__ = [
     "NoData",
     "SourceCount",
     "ingest",
-    "load_orbit",
     "orbit_files",
-    "sample_times",
     "source_files",
     "support_files",
 ]

@@ -6,21 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from adcs_ground.arrays import Times
-from adcs_ground.environment.orbit import Orbit
 from adcs_ground.environment.references import Environment
 from adcs_ground.errors import InputError
 from adcs_ground.observations import Observations, OnboardEstimate
 from adcs_ground.spacecraft import Spacecraft
 from adcs_ground.time import describe
-from pipeline.ingest import files as named
-from pipeline.ingest.cleaning import ALL_TIME, CleanSource, SourceCount, Span, clean_source, plausible
-from pipeline.ingest.files import hashes, required_files
+from pipeline.ingest.cleaning import ALL_TIME, CleanSource, SourceCount, Span, clean_source
+from pipeline.ingest.files import hashes, orbit_files, required_files, support_files
 from pipeline.ingest.orbits import ReadOrbit, orbit_from_files, orbit_from_fixes
-from pipeline.ingest.rows import dated_rows
 from pipeline.mission import Mission
 from pipeline.mission.keys import Channel, suggestion
-from pipeline.mission.schema import OnboardKeys, OrbitFixesKeys
+from pipeline.mission.schema import OnboardKeys
 from pipeline.mission.sensors import Readings
 from pipeline.mission.units import SI
 
@@ -46,11 +42,10 @@ def ingest(
     start: int | None = None,
     stop: int | None = None,
     files: Mapping[str, Sequence[Path]] | None = None,
-    orbit_files: Sequence[Path] | None = None,
 ) -> Ingested:
     """Read, date, merge and screen the telemetry from `start` to `stop` (TAI ns, both included).
 
-    `without` names sensors to leave out. `files` and `orbit_files` replace the mission's patterns.
+    `without` names sensors to leave out. `files` replaces the sources' patterns.
     """
     channels = _channels(mission, without)
     span = (ALL_TIME[0] if start is None else int(start), ALL_TIME[1] if stop is None else int(stop))
@@ -61,7 +56,7 @@ def ingest(
         for name, source in mission.sources.items()
         if any(channel.source == name for channel in channels.values())
     }
-    from_files = None if "orbit" in channels else orbit_from_files(mission, orbit_files)
+    from_files = None if "orbit" in channels else orbit_from_files(mission)
     sources = {}
     for name, found in paths.items():
         own = {table: channel for table, channel in channels.items() if channel.source == name}
@@ -86,8 +81,8 @@ def ingest(
     inertia = mission.spacecraft.inertia
     read = [
         mission.path,
-        *(orbit_files or named.orbit_files(mission)),
-        *named.support_files(mission),
+        *orbit_files(mission),
+        *support_files(mission),
         *(path for found in paths.values() for path in found),
     ]
     return Ingested(
@@ -97,24 +92,6 @@ def ingest(
         tuple(dict.fromkeys(warnings)),
         hashes(mission, read),
     )
-
-
-def load_orbit(mission: Mission, files: Sequence[Path] | None = None) -> Orbit:
-    """The mission's orbit. `files` replaces the patterns of orbit.files."""
-    if isinstance(mission.orbit, OrbitFixesKeys):
-        name = mission.orbit.source
-        paths = {name: required_files(mission, f"sources.{name}", mission.sources[name].files)}
-        return orbit_from_fixes(mission, _all_fixes(mission, paths)).orbit
-    return orbit_from_files(mission, files).orbit
-
-
-def sample_times(
-    mission: Mission, source: str, path: Path, orbit_files: Sequence[Path] | None = None
-) -> Times:
-    """The plausible times in one file, sorted and distinct."""
-    orbit_span = orbit_from_files(mission, orbit_files).span if named.orbit_files(mission) else None
-    parts = [plausible(*dated, orbit_span)[1] for dated in dated_rows(mission, source, path)]
-    return np.unique(np.concatenate([np.empty(0, dtype=np.int64), *parts]))
 
 
 def _channels(mission: Mission, without: Iterable[str]) -> dict[str, Channel]:
@@ -164,7 +141,9 @@ def _no_data(
         ((name, source.count) for name, source in sources.items()), key=lambda pair: pair[1].read
     )
     reasons = ", ".join(f"{reason}: {rows}" for reason, rows in count.dropped.items()) or "no rows"
-    remedy = "Check the source's files, its time, and the sensors' fields."
+    remedy = " ".join(
+        [*sources[name].warnings[:1], "Check the source's files, its time, and the sensors' fields."]
+    )
     if orbit and not extents and "unset clock" in count.dropped:
         remedy = (
             f"Its times, such as {count.details['examples']['unset clock'][0]}, are over a year from "

@@ -1,6 +1,7 @@
 """Numbers from cells: decimal commas, grouped digits, units and the many ways to write "missing"."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from pipeline.mission.units import known_unit
 _MISSING = {"", "x", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "inf", "-inf"}
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _CELL = re.compile(r"([-+]?)([\d.,][\d.,' ]*?)([eEdD][-+]?\d+)? ?([^\d\s.,:/+\-'][^\d,.:]*2?)?")
-_TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'", "\u200b": ""})
+_TIDY = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": ""})
 _DIGITS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})([{mark}]\d*)?")
     for mark, group in ((".", ","), (",", "."))
@@ -75,7 +76,7 @@ class Cells:
         texts, rows = distinct(column)
         parsed = [_number(text, self._decimal) for text in texts]
         labels = [label for _, label in parsed]
-        for label in dict.fromkeys(labels):
+        for label in filter(known_unit, dict.fromkeys(labels)):
             self._check_unit(label, unit, name, int(np.argmax(rows == labels.index(label))))
         values = np.array([np.nan if value is None else value for value, _ in parsed])[rows]
         unreadable = np.array([value is None for value, _ in parsed], dtype=bool)[rows]
@@ -141,7 +142,7 @@ def distinct(column: Column) -> tuple[list[str], np.ndarray]:
 
 def _number(text: str, decimal: str) -> tuple[float | None, str]:
     """A cell's value (NaN if missing, None if unreadable) and any unit after it."""
-    text = text.translate(_TIDY).strip("\"'= ")
+    text = unicodedata.normalize("NFKC", text).translate(_TIDY).strip("\"'= ")
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     lower = text.lower()

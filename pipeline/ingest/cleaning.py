@@ -46,7 +46,7 @@ class CleanSource:
     """Of its plausible times, within the span or not."""
 
 
-def plausible(
+def _plausible(
     table: Table, times: Times, undated: dict[str, Mask], orbit_span: Span | None
 ) -> tuple[Table, Times]:
     """The rows whose tags can be believed; the others are counted."""
@@ -79,7 +79,7 @@ def clean_source(
     all_times, all_values, ends = [np.empty(0, dtype=np.int64)], [np.empty((0, width))], []
     for path in paths:
         for dated in dated_rows(mission, name, path):
-            table, times = plausible(*dated, orbit_span)
+            table, times = _plausible(*dated, orbit_span)
             if len(table):
                 times, values = _placed(table, times, _values(mission, name, table, channels))
                 ends += [int(times.min()), int(times.max())] if len(times) else []

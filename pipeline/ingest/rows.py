@@ -28,6 +28,8 @@ def dated_rows(mission: Mission, name: str, path: Path) -> Iterator[tuple[Table,
         field for channel in mission.channels.values() if channel.source == name for field in channel.fields
     ]
     for table in read_tables(path, source, [*source.time.names, *used]):
+        if not len(table) and not table.account.details and not table.account.dropped:
+            table.warn("has no rows.")
         for field, allowed in source.select.items():
             if len(table):
                 table = table.keep(Cells(table, source).matches(field, allowed), "not selected")

@@ -1,10 +1,12 @@
 """What every format's reader returns: named columns of one length, and an account of what was left out."""
 
+import math
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -98,6 +100,10 @@ class Table:
             remedy = suggestion(wanted, self.columns)
             if not (wanted + "".join(self.columns)).isascii():
                 remedy += " If the names look garbled, set the source's encoding."
+            if self.place_name.startswith("sheet"):
+                remedy += (
+                    f" This is {self.place_name.removesuffix(', row')}; the source's sheet names another."
+                )
             raise InputError(f"has no field '{wanted}'", remedy, self.path)
         return matches[0]
 
@@ -146,7 +152,15 @@ def column_of(cells: Sequence[Any]) -> Column:
     try:
         return from_arrow(pa.array(cells))
     except (pa.ArrowException, OverflowError, TypeError, ValueError):
-        return pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
+        return pa.array(map(_text_of, cells), pa.string())
+
+
+def _text_of(cell: Any) -> str | None:
+    """A number among text is written with no decimal mark, since the text may use either."""
+    if isinstance(cell, float) and math.isfinite(cell):
+        sign, digits, exponent = Decimal(repr(cell)).as_tuple()
+        return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+    return None if cell is None else str(cell).encode(errors="replace").decode()
 
 
 def from_arrow(array: pa.Array) -> Column:

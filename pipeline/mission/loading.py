@@ -32,7 +32,7 @@ def load_mission(path: str | os.PathLike[str]) -> Mission:
 
 
 def _parse(path: Path) -> dict[str, Any]:
-    text = read_text(path, limit=MISSION_BYTES).rstrip("\x1a")
+    text = read_text(path, limit=MISSION_BYTES)
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -43,7 +43,7 @@ def _parse(path: Path) -> dict[str, Any]:
         if re.search("[“”‘’]", line):
             remedy = 'Use straight quotes (").'
         elif "\\" in line:
-            remedy = "Write paths with / in place of \\."
+            remedy = "Write paths with / in place of \\, and save the file as UTF-8."
         elif re.search(r"[^\S \t]", line):
             remedy = "Retype the spaces on that line: one is not a plain space."
         else:

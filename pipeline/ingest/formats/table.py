@@ -19,6 +19,7 @@ from pipeline.mission.sources import SourceKeys
 from pipeline.reading import CELLS, FILE_BYTES, NESTING, ROWS, check_limit, read_bytes, read_text, split_lines
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_JSON = (".jsonl", ".ndjson", ".json")
 _SHEET_CELLS = 100_000_000
 
 
@@ -30,7 +31,7 @@ def read(path: Path, source: SourceKeys, wanted: Sequence[str]) -> Iterator[Tabl
         yield _read_parquet(path)
     else:
         text = read_text(path, source.encoding)
-        if "".join(text[:200].split()).startswith(("{", "[{")):
+        if path.suffix.lower() in _JSON or "".join(text[:200].split()).startswith(("{", "[{")):
             yield _read_json(path, text)
         else:
             yield read_delimited(path, text, wanted, source.columns)
@@ -118,15 +119,21 @@ def _read_json(path: Path, text: str) -> Table:
     for number, item in enumerate(items or (), 1):
         if not is_array and not item.strip():
             continue
-        record = item if is_array else _loads(item, path)
+        record = item if is_array else _loads(item.rstrip(", "), path)
         if isinstance(record, dict):
             records.append(flattened(record, path))
             places.append(number)
         else:
             account.drop("not a JSON object")
-    if not records:
+    if not records and text.strip():
         raise InputError("holds no JSON object", "Write one whole object on each line.", path)
-    return Table(path, columns_of(records, path), np.array(places), "item" if is_array else "line", account)
+    return Table(
+        path,
+        columns_of(records, path),
+        np.array(places, dtype=np.int64),
+        "item" if is_array else "line",
+        account,
+    )
 
 
 def _loads(text: str, path: Path) -> Any:

@@ -1,6 +1,5 @@
 """The orbit, from TLE, OMM or OEM files, or from position fixes in the telemetry."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -29,27 +28,32 @@ class ReadOrbit:
     warnings: tuple[str, ...] = ()
 
 
-def orbit_from_files(mission: Mission, files: Sequence[Path] | None = None) -> ReadOrbit:
+def orbit_from_files(mission: Mission) -> ReadOrbit:
     if not isinstance(mission.orbit, OrbitFilesKeys):
         raise InputError("has no orbit", 'Add [orbit] with files = "your.tle".', mission.path)
-    paths = files or required_files(mission, "orbit", mission.orbit.files)
+    paths = required_files(mission, "orbit", mission.orbit.files)
     texts = tuple(
         (path, relative_name(mission, path), read_text(path, limit=SUPPORT_BYTES)) for path in paths
     )
     return _from_texts(texts, mission.spacecraft.norad_id)
 
 
-@lru_cache(maxsize=1)  # an archive asks again for each telemetry file
+def read_orbit_file(text: str, path: Path, name: str) -> tuple[list[Entry], list[States]]:
+    """Its element sets or its ephemeris segments, going by its content."""
+    if "CCSDS_OEM_VERS" in text[:10_000]:
+        return [], read_oem(text, path)
+    is_omm = "MEAN_ANOMALY" in text.upper() or "CCSDS_OMM_VERS" in text[:10_000]
+    return (read_omm if is_omm else read_tle)(text, path, name), []
+
+
+@lru_cache(maxsize=1)  # an archive asks again for each day
 def _from_texts(texts: tuple[tuple[Path, str, str], ...], norad_id: int | None) -> ReadOrbit:
     entries: list[Entry] = []
     segments: list[States] = []
     for path, name, text in texts:
-        if "CCSDS_OEM_VERS" in text[:10_000]:
-            segments += read_oem(text, path)
-        elif "MEAN_ANOMALY" in text.upper() or "CCSDS_OMM_VERS" in text[:10_000]:
-            entries += read_omm(text, path, name)
-        else:
-            entries += read_tle(text, path, name)
+        more_entries, more_segments = read_orbit_file(text, path, name)
+        entries += more_entries
+        segments += more_segments
         if entries and segments:
             raise InputError("orbit.files mixes element sets with an ephemeris", "Give only one kind.", path)
     if segments:

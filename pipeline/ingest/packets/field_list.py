@@ -86,6 +86,14 @@ class FieldList:
         return [*self._fields[:index], replace(array, shape=(count,)), *moved]
 
 
+def is_field_list(text: str, path: Path) -> bool:
+    try:
+        FieldList(text, path, False, SourceKeys.model_construct())
+    except InputError:
+        return False
+    return True
+
+
 def _rows(text: str, path: Path) -> Iterator[tuple[str, dict[str, str]]]:
     table = read_delimited(path, text, ("name", "mnemonic", "type", "data_type"))
     columns: dict[str, list[str]] = {}

@@ -1,0 +1,81 @@
+"""A first mission file, drafted from a look at the user's files. Every guess is marked."""
+
+import os
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+from pipeline.ingest.drafting.sensors import guess_channels
+from pipeline.ingest.drafting.survey import Sample, survey
+from pipeline.ingest.drafting.times import guess_time
+from pipeline.ingest.drafting.toml import Entry, Section, comment, render
+
+_HEAD = (
+    "# A draft by `adcs-ground init`. Check every line marked GUESS, and fill in every TODO.\n"
+    "# The keys are described in docs/mission-file.md.\n"
+)
+
+
+def draft_mission(paths: Sequence[Path], folder: Path) -> str:
+    """The text of a mission file that is to be saved in `folder`."""
+    found = survey(paths)
+
+    def relative(files: Sequence[Path]) -> str | list[str]:
+        names = [Path(os.path.relpath(path, folder)).as_posix() for path in files]
+        return names[0] if len(names) == 1 else names
+
+    spacecraft = [
+        Entry("name", folder.resolve().name or "spacecraft", "the folder's name"),
+        Entry(
+            "inertia",
+            [0.03, 0.03, 0.007],
+            "kg m²; it helps most where there is no gyro",
+            todo=True,
+            needed=False,
+        ),
+    ]
+    if len(found.norad_ids) > 1:
+        spacecraft.append(
+            Entry("norad_id", found.norad_ids[0], "the orbit files hold several objects", todo=True)
+        )
+    orbit = Entry("files", "orbit.tle", "a TLE, OMM or OEM from the dates of the data", todo=True)
+    sections = [
+        Section("spacecraft", spacecraft),
+        Section("orbit", [Entry("files", relative(found.orbits)) if found.orbits else orbit]),
+    ]
+    for sample in found.samples:
+        name = _unused(sample.name, "sources", sections)
+        files = (
+            Entry("files", relative(sample.paths))
+            if sample.paths
+            else Entry("files", "passes/*.bin", "where the packets are")
+        )
+        definition = [Entry("definition", relative([sample.definition]))] if sample.definition else []
+        time, time_fields = guess_time(sample.table, found.orbit_time)
+        sections.append(Section(f"sources.{name}", [files, *definition, *sample.keys, time]))
+        sections += _channels(sample, name, time_fields, sections)
+    return _HEAD + "".join(map(render, sections))
+
+
+def _channels(sample: Sample, source: str, time_fields: list[str], earlier: list[Section]) -> list[Section]:
+    sections: list[Section] = []
+    used = set(time_fields)
+    for title, fields, entries in guess_channels(sample.table, time_fields):
+        if title != "onboard":
+            title = "sensors." + _unused(title, "sensors", [*earlier, *sections])
+        elif any(section.title == title for section in [*earlier, *sections]):
+            continue
+        sections.append(Section(title, [entries[0], Entry("source", source), *entries[1:]]))
+        used.update(fields)
+    spare = [name for name in sample.table.columns if name not in used]
+    notes = [] if sections else [f"TODO: no sensor was recognised in source '{source}'."]
+    if spare:
+        listed = ", ".join(spare[:60]) + (f" and {len(spare) - 60} more" if len(spare) > 60 else "")
+        notes += textwrap.wrap(f"Fields of '{source}' that are not used: {listed}", 100)
+    return [*sections, Section("", [], "".join(map(comment, notes)))] if notes else sections
+
+
+def _unused(name: str, table: str, sections: list[Section]) -> str:
+    taken = {section.title for section in sections}
+    options = (name if number == 1 else f"{name}_{number}" for number in range(1, len(taken) + 2))
+    return next(option for option in options if f"{table}.{option}" not in taken)

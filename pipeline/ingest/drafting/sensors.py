@@ -1,0 +1,167 @@
+"""Guessing sensors and units from names, labels and the sizes of the numbers."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from adcs_ground.arrays import Floats
+from adcs_ground.rotations import norm
+from pipeline.ingest.drafting.names import median, numbers, words
+from pipeline.ingest.drafting.toml import Entry
+from pipeline.ingest.table import Table, is_text, split_unit
+from pipeline.mission.units import QUANTITIES, SI, known_unit
+
+Guess = tuple[str, list[str], list[Entry]]
+"""The table's name, the fields that it uses, and its entries."""
+
+_VECTORS = {  # by type: the table's name, and what its fields tend to be called
+    "magnetometer": ("mag", r"mag(?!netor)|mtm|(^|_)(b|tam|fg[ms])($|_)"),
+    "gyro": ("gyro", r"gyr|omega|(^|_)(w|rates?|ang_?vel)($|_)"),
+    "sun_vector": ("sun", r"sun|(^|_)[fd]ss"),
+    "nadir_vector": ("nadir", r"nadir"),
+}
+_QUANTITY = {"magnetometer": "field", "gyro": "rate"}
+_NOT_A_READING = re.compile(r"bias|cmd|command|err|model|igrf|ref|temp|sigma|cov|torq|wheel|lvlh|(^|_)est")
+_CELL = re.compile(r"cell|css|panel|photo|sun|(^|_)pd")
+_FACE = re.compile(
+    r"(?:^|_)(p|m|n|pos|neg|plus|minus)_?([xyz])(?:$|_)|(?:^|_)([xyz])_?(p|m|n|pos|neg|plus|minus)(?:$|_)"
+)
+_USUAL_FIELD_T = 35e-6
+
+
+def guess_channels(table: Table, time_fields: list[str]) -> Iterator[Guess]:
+    free = {name: words(name) for name in table.columns if name not in time_fields}
+    groups = [
+        (stem, fields)
+        for stem, fields in _groups(table, free)
+        if not _NOT_A_READING.search(stem) or len(fields) == 4
+    ]
+    for stem, fields in groups:
+        values = numbers(table, fields)
+        if values is None or not free.keys() >= set(fields):
+            continue
+        guess = (
+            _quaternion(stem, fields, values)
+            if values.shape[1] == 4
+            else _vector(table, stem, fields, values)
+        )
+        if guess:
+            free = {name: text for name, text in free.items() if name not in fields}
+            yield guess
+    yield from _cells(free)
+
+
+def _groups(table: Table, names: dict[str, str]) -> Iterator[tuple[str, list[str]]]:
+    """Fields that differ only in an axis or an index, and arrays of three or four."""
+    stems: dict[str, dict[str, str]] = {}
+    for name, text in names.items():
+        column = table.columns[name]
+        if not is_text(column) and column.shape[-1:] in ((3,), (4,)) and column.ndim > 1:
+            yield text, [name]
+        elif found := re.fullmatch(r"(.*?)_?([xyzw0-4])", text) or re.fullmatch(
+            r"(.*?(?:^|_))w?([xyzw])_.*", text
+        ):
+            stems.setdefault(found[1] + text[found.end(2) :] or "w", {})[found[2]] = name
+    for stem, members in stems.items():
+        axes = next(
+            (axes for axes in ("xyzw", "0123", "1234", "xyz", "123", "012") if set(axes) == set(members)), ""
+        )
+        if axes:
+            yield stem, [members[axis] for axis in axes]
+
+
+def _label(table: Table, field: str) -> str | None:
+    """The unit in a field's name, its definition or its cells."""
+    column = table.columns[field]
+    cell = (column[0].as_py() or "") if is_text(column) and len(column) else ""
+    labels = (split_unit(field)[1], table.units.get(field, ""), re.sub(r"^[-+\d.,eE ]+", "", cell))
+    return next(filter(None, map(known_unit, labels)), None)
+
+
+def _vector(table: Table, stem: str, fields: list[str], values: Floats) -> Guess | None:
+    label = _label(table, fields[0])
+    kinds = [kind for kind, (_, pattern) in _VECTORS.items() if re.search(pattern, stem)]
+    kinds += [
+        kind
+        for kind, quantity in _QUANTITY.items()
+        if label in QUANTITIES[quantity] and label not in ("G", "mG", "rpm")
+    ]
+    if not kinds or values.shape[1] != 3:
+        return None
+    kind = kinds[0]
+    entries = [Entry("type", kind, "from the names"), Entry("fields", fields, "in the order x, y, z")]
+    if kind not in _QUANTITY:
+        if abs(median(norm(values)[norm(values) > 0]) - 1) > 0.2:
+            return None
+    elif kind == "magnetometer":
+        entries += _field_unit(values, label if label in QUANTITIES["field"] else None)
+    else:
+        entries.append(
+            Entry("unit", label, "from its label") if label in QUANTITIES["rate"] else _rate_unit(values)
+        )
+    turn = Entry(
+        "to_body", np.eye(3, dtype=int).tolist(), "if its axes are not the body's", todo=True, needed=False
+    )
+    return _VECTORS[kind][0], fields, [*entries, turn]
+
+
+def _field_unit(values: Floats, label: str | None) -> list[Entry]:
+    size = median(norm(values))
+    if not size > 0:
+        return [Entry("unit", label or "nT", "from its label" if label else "there is nothing to tell by")]
+    miss = {name: abs(np.log10(size * SI[name] / _USUAL_FIELD_T)) for name in ("nT", "uT", "mG", "G", "T")}
+    likeliest = min(miss, key=miss.__getitem__)
+    if not label and miss[likeliest] < 0.8:
+        return [
+            Entry("unit", likeliest, f"the readings are about {size:.3g}; the Earth's field is 20 to 50 µT")
+        ]
+    label = label or "nT"
+    excess = round(np.log10(size * SI[label] / _USUAL_FIELD_T))
+    scale = (
+        [Entry("scale", 10.0**-excess, f"the readings are about {size:.3g}, so perhaps counts")]
+        if excess
+        else []
+    )
+    return [*scale, Entry("unit", label, "from its label, or after scale")]
+
+
+def _rate_unit(values: Floats) -> Entry:
+    size = median(norm(values))
+    why = f"the readings are about {size:.3g}" if size > 0 else "there is nothing to tell by"
+    return Entry("unit", "rad/s" if size < 0.05 else "deg/s", f"{why}; `process` checks it against the field")
+
+
+def _quaternion(stem: str, fields: list[str], values: Floats) -> Guess | None:
+    size = median(norm(values)[norm(values) > 0])
+    if not re.search(r"q$|quat|(^|_)q|att", stem) or abs(size - 1) > 0.1:
+        return None
+    checked = "`process` names a convention that fits better"
+    entries = [
+        Entry("fields", fields, "the on-board estimate; a star tracker is a sensor"),
+        Entry("order", "wxyz" if words(fields[0]).endswith("0") else "xyzw", checked),
+        Entry("frame", "LVLH" if "lvlh" in stem else "J2000", "or GCRF, J2000, TEME, ITRS, LVLH"),
+        Entry("rotates", "body_to_frame", checked),
+    ]
+    return "onboard", fields, entries
+
+
+def _cells(names: dict[str, str]) -> Iterator[Guess]:
+    cells = {
+        name: _FACE.search(text)
+        for name, text in names.items()
+        if _CELL.search(text) and not _NOT_A_READING.search(text)
+    }
+    normals = {}
+    for name, face in cells.items():
+        if face:
+            sign = 1 if (face[1] or face[4]).startswith("p") else -1
+            normals[name] = [sign * (axis == (face[2] or face[3])) for axis in "xyz"]
+    # Two fields on one face are the axes of a Sun sensor, not cells.
+    if normals and len({tuple(normal) for normal in normals.values()}) == len(normals):
+        entries = [
+            Entry("type", "solar_cells", "from the names"),
+            Entry("fields", list(normals)),
+            Entry("normals", list(normals.values()), "outward, in body axes, from the names"),
+        ]
+        yield "cells", list(normals), entries

@@ -1,0 +1,135 @@
+import pytest
+from numpy.testing import assert_allclose
+
+from adcs_ground.errors import InputError
+from tests.support.telemetry import FIELD_LIST, START_UNIX, UNIX, body, ingested, iso, seconds_of
+
+SECONDS = [0, 16, 43, 50]  # the tags of 16 and 43 hold the two bytes that KISS escapes
+DEFINED = 'definition = "fields.csv"\n'
+RECEIVED = 'time = { field = "received" }\n'
+
+
+def ax25(payload, *callsigns):
+    callsigns = callsigns or ("CQ", "N0CALL")
+    addresses = [bytes(ord(letter) << 1 for letter in sign.ljust(6)) + b"\x60" for sign in callsigns]
+    return b"".join(addresses)[:-1] + b"\x61\x03\xf0" + payload
+
+
+def csp(payload, port):
+    return (2 << 30 | 1 << 25 | 10 << 20 | port << 14 | 33 << 8).to_bytes(4) + payload
+
+
+def kiss(frame, command=0):
+    return (
+        b"\xc0"
+        + bytes([command])
+        + frame.replace(b"\xdb", b"\xdb\xdd").replace(b"\xc0", b"\xdb\xdc")
+        + b"\xc0"
+    )
+
+
+def read(folder, name, content, keys, **more):
+    return ingested(folder, {name: content, "fields.csv": FIELD_LIST} | more, keys)
+
+
+def assert_all_there(result, dropped):
+    (mag,) = result.observations.sensors
+    assert seconds_of(mag) == SECONDS
+    assert_allclose(mag.values[:, 0] * 1e9, [1000.5 + 7 * second for second in SECONDS])
+    assert result.counts["tm"].dropped == dropped
+
+
+@pytest.mark.parametrize("time", [UNIX, RECEIVED])
+def test_kiss_with_escapes_timestamps_and_a_cut_frame(tmp_path, time):
+    assert (body(16)[3], body(43)[3]) == (0xC0, 0xDB)
+    data = b"".join(kiss(((START_UNIX + n) * 1000).to_bytes(8), 9) + kiss(ax25(body(n))) for n in SECONDS)
+    result = read(tmp_path, "tm.kss", data + kiss(ax25(body(60)))[:-4], time + DEFINED + 'headers = "ax25"')
+    assert_all_there(result, {"cut or damaged": 1})
+
+
+def test_satnogs_with_csp_inside_ax25_and_other_traffic(tmp_path):
+    frames = [ax25(csp(body(n), 8), "CQ", "N0CALL", "RELAY") for n in SECONDS]
+    frames += [ax25(csp(body(7), 9)), ax25(csp(body(8), 8), "CQ", "OTHER"), ax25(b"hello")]
+    lines = [f"{iso(99)[:-1].replace('T', ' ')}|{frame.hex().upper()}|123|station" for frame in frames]
+    keys = 'format = "satnogs"\nheaders = ["ax25", "csp"]\nframe_bytes = 16\n'
+    keys += 'select = { csp_destination_port = 8, csp_source = 1, ax25_source = "N0CALL" }'
+    result = read(tmp_path, "tm.csv", "\n".join([*lines, "2024-03-19 03:00:00|0xZZ"]), UNIX + DEFINED + keys)
+    assert_all_there(result, {"not a frame": 1, "wrong length": 1, "not selected": 2})
+
+
+def test_a_version_2_csp_header(tmp_path):
+    lines = [
+        ((900 << 32 | 5000 << 18 | port << 12).to_bytes(6) + body(n)).hex(" ")
+        for n in SECONDS
+        for port in (3, 4)
+    ]
+    keys = 'headers = "csp2"\nselect = { csp_destination = 900, csp_source = 5000, csp_destination_port = 3 }'
+    assert_all_there(read(tmp_path, "tm.hex", "\n".join(lines), UNIX + DEFINED + keys), {"not selected": 4})
+
+
+def test_a_hex_column_keeps_the_columns_beside_it(tmp_path):
+    rows = [f"{iso(n)};{body(n).hex()}" for n in SECONDS] + [
+        f"{iso(5)};{'00' * 16}",
+        f"{iso(6)};{body(6)[:9].hex()}",
+    ]
+    keys = RECEIVED + DEFINED + 'starts_with = "65 ??"'
+    result = read(tmp_path, "tm.csv", "\n".join(["received;frame", *rows]), keys)
+    assert_all_there(result, {"not selected": 1, "not decoded": 1})
+
+
+FUNCTION = """
+import struct
+
+def beacon(frame):
+    t, *field = struct.unpack(">Ifff", frame)
+    return {"t": t, **dict(zip(("bx", "by", "bz"), field))}
+"""
+
+# Shaped as the Kaitai Struct compiler writes: nested types, and instances as properties.
+KAITAI = """
+from kaitaistruct import KaitaiStruct
+
+class beacon(KaitaiStruct):
+    def __init__(self, _io, _parent=None, _root=None):
+        self._io, self._parent, self._root = _io, _parent, _root or self
+        self.header = beacon.Header(_io, self, self._root)
+        self.bx, self.by, self.bz = (_io.read_f4be() for _ in range(3))
+
+    @property
+    def t(self):
+        return self.header.clock
+
+    class Header(KaitaiStruct):
+        def __init__(self, _io, _parent=None, _root=None):
+            self._io, self._parent, self._root = _io, _parent, _root
+            self.clock = _io.read_u4be()
+"""
+
+
+@pytest.mark.parametrize(
+    ("code", "field"),
+    [(FUNCTION, "t"), (KAITAI, "t"), (KAITAI, "header.clock")],
+    ids=["function", "instance", "nested"],
+)
+def test_a_users_decoder(tmp_path, code, field):
+    if code is KAITAI:
+        pytest.importorskip("kaitaistruct")
+    lines = "\n".join([*(body(n).hex() for n in SECONDS), "abcd"])
+    keys = UNIX.replace('"t"', f'"{field}"') + 'decoder = "mine.py:beacon"'
+    result = read(tmp_path, "tm.hex", lines, keys, **{"mine.py": code})
+    assert_all_there(result, {"not decoded": 1})
+    assert "mine.py" in result.inputs
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("def beacon(:", "cannot be loaded .SyntaxError"),
+        ("import not_installed", "provides not_installed"),
+        ("x = 1", "no function or class 'beacon'"),
+        ("def beacon(frame): return 1 / 0", "could be decoded .ZeroDivisionError"),
+    ],
+)
+def test_a_faulty_decoder_is_the_users_to_mend(tmp_path, code, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, "tm.hex", body(0).hex(), UNIX + 'decoder = "mine.py:beacon"', **{"mine.py": code})
