@@ -16,6 +16,7 @@ from adcs_ground.time import seconds_since
 
 COLUMNS = ("spin_axis_x", "spin_axis_y", "spin_axis_z", "spin_period_s", "spin_phase_deg", "nutation_deg")
 _SLOWEST = np.radians(3)  # rad/s
+_WORST_SIGMA = np.radians(10)
 _FEWEST_TURNS = 3
 _TURNS_AVERAGED = 6
 _STEADY = 0.9  # the length of the mean rate, as a share of the mean length
@@ -74,6 +75,8 @@ def _mean_rates(history: AttitudeHistory, arc: slice) -> tuple[Floats, Floats] |
     rates, seconds = history.rates[arc], seconds_since(history.times[arc], history.times[arc.start])
     speed = float(np.mean(norm(rates)))
     if not (speed > _SLOWEST and speed * seconds[-1] > 2 * np.pi * _FEWEST_TURNS):
+        return None
+    if np.median(np.einsum("nii->n", history.covariance[arc])) > _WORST_SIGMA**2:
         return None
     taper = np.sin(np.pi * seconds / seconds[-1]) ** 2  # so that a part cycle of nutation counts for little
     mean_body = np.average(rates, axis=0, weights=np.gradient(seconds) * taper)

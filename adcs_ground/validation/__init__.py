@@ -43,9 +43,8 @@ def validate(
     if not independent:
         return judged(figures, stated, "This product is the on-board estimate itself, so it cannot judge it.")
     if len(rows) < _FEWEST_SAMPLES:
-        why = (
-            f"Only {len(rows)} of its {len(onboard.times):,} samples have a ground solution to compare with."
-        )
+        count = f"Only {len(rows)}" if len(rows) else "None"
+        why = f"{count} of its {len(onboard.times):,} samples have a ground solution sure enough to judge by."
         return judged(figures, stated, why)
     return judged(_measured(figures, history, ground[rows], _some(onboard, rows), observations), stated)
 

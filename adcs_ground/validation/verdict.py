@@ -126,7 +126,8 @@ def _against(text: str, least: float, most: float, limit: float, sigma: float) -
     if most <= limit:
         return _Reason(_Weight.NOTED, f"{text}, within the limit of {limit:g}°.")
     return _Reason(
-        _Weight.UNDECIDED, f"{text}; our own sigma of {sigma:.2g}° is too large to hold it to {limit:g}°."
+        _Weight.UNDECIDED,
+        f"{text}; with our own sigma of {sigma:.2g}°, too near the limit of {limit:g}° to tell.",
     )
 
 
@@ -161,7 +162,7 @@ def _constant(
     if real and size - 2 * sigma > limit:
         yield _Reason(_Weight.FAILS, f"{text}, over the limit of {limit:g}{unit}.", finding)
     elif size + 2 * sigma > limit and (key in stated or (real and size > limit)):
-        text = f"{text}: too uncertain to hold to the limit of {limit:g}{unit}."
+        text = f"{text}: too near the limit of {limit:g}{unit} to tell."
         yield _Reason(_Weight.UNDECIDED, text, finding if real else "")
     elif real and size > limit / 2:
         yield _Reason(_Weight.NOTED, f"{text}, against a limit of {limit:g}{unit}.", finding)

@@ -13,7 +13,8 @@ from adcs_ground.calibration import Calibration
 from adcs_ground.history import AttitudeHistory, Quality, gaps
 from adcs_ground.spin import Spin
 from adcs_ground.time import SECOND, describe
-from pipeline.products.report.panels import panels, written_unit
+from pipeline.products.report import wording
+from pipeline.products.report.panels import panels
 from pipeline.products.report.payload import milliseconds, payload
 from pipeline.products.run import Run
 
@@ -25,12 +26,9 @@ def write_report(run: Run, spin: Spin | None, summary: dict[str, Any], path: Pat
         loader=PackageLoader(__name__, "page"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
     templates.filters |= {
-        "figure": _figure,
-        "count": "{:,}".format,
-        "share": _share,
-        "moment": _moment,
-        "lines": _detail_lines,
+        name: getattr(wording, name) for name in ("figure", "share", "moment", "detail_lines")
     }
+    templates.filters["count"] = "{:,}".format
     shown = panels(run, spin)
     data = (
         payload(run, shown) | {"coast": json.loads(_asset("coast.json"))["lines"]}
@@ -67,7 +65,7 @@ def _passes(history: AttitudeHistory) -> Iterator[dict[str, Any]]:
         commonest = Quality(int(np.bincount(history.quality[rows]).argmax())).name.lower()
         minutes = (ends[1] - ends[0]) / SECOND / 60
         yield {
-            "label": f"{_moment(describe(ends[0]))}, {minutes:.1f} min, {commonest}",
+            "label": f"{wording.moment(describe(ends[0]))}, {minutes:.1f} min, {commonest}",
             "span": milliseconds(ends),
         }
 
@@ -75,46 +73,10 @@ def _passes(history: AttitudeHistory) -> Iterator[dict[str, Any]]:
 def _calibration_rows(calibration: Calibration) -> Iterator[dict[str, Any]]:
     for owner, terms in calibration.items():
         for name, term in terms.items():
-            values = map(_with_sigma, term.value / term.unit_si, term.sigma / term.unit_si)
+            values = map(wording.with_sigma, term.value / term.unit_si, term.sigma / term.unit_si)
             yield {
                 "owner": owner,
                 "term": name.replace("_", " "),
-                "unit": written_unit(term.unit),
+                "unit": wording.written_unit(term.unit),
                 "numbers": list(values),
             }
-
-
-def _detail_lines(details: dict[str, Any], within: str = "") -> Iterator[str]:
-    """A source's nested counts, one line for each innermost table."""
-    plain = {key: value for key, value in details.items() if value and not isinstance(value, dict)}
-    if plain:
-        items = (
-            f"{key} {value:,}" if isinstance(value, int) else f"{key} {value}" for key, value in plain.items()
-        )
-        yield f"{within}{', '.join(items)}".replace("_", " ")[:300]
-    for key, value in details.items():
-        if isinstance(value, dict):
-            yield from _detail_lines(value, f"{within.replace(':', '')}{key}: ")
-
-
-def _with_sigma(value: float, sigma: float) -> tuple[str, str]:
-    """Both to the sigma's second digit."""
-    if not 1e-7 < sigma < 1e7:
-        return _figure(value), _figure(sigma)
-    decimals = max(1 - int(np.floor(np.log10(sigma))), 0)
-    return f"{value:z.{decimals}f}", f"{sigma:.{decimals}f}"
-
-
-def _figure(value: float | None, digits: int = 3) -> str:
-    if value is None or not np.isfinite(value):
-        return "–"
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value:z#.{digits}g}".rstrip(".")
-
-
-def _share(value: float) -> str:
-    """Never rounded to all or nothing."""
-    return f"{value:.0%}" if value in (0, 1) else f"{min(max(value, 0.001), 0.999):.1%}"
-
-
-def _moment(iso: str) -> str:
-    return iso[:19].replace("T", " ")

@@ -10,8 +10,10 @@ from adcs_ground.fit import Residuals
 from adcs_ground.history import AttitudeHistory
 from adcs_ground.rotations import norm, to_matrix
 from adcs_ground.sensors.magnetometer import Magnetometer
+from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.spin import Spin
 from adcs_ground.validation.result import Comparison
+from pipeline.products.report.wording import figure, written_unit
 from pipeline.products.run import Run
 
 _MICROTESLA = 1e-6
@@ -54,16 +56,12 @@ def panels(run: Run, spin: Spin | None) -> list[Panel]:
     every = [*([_spin(history, spin)] if spin else []), *_motion(history)]
     if run.validation and run.validation.comparison:
         every.append(_onboard(run.validation.comparison))
-    every += [_residuals(name, each) for name, each in history.fit.residuals.items()]
+    cells = {sensor.name for sensor in run.observations.of_type(SolarCells)}
+    every += [_residuals(name, each, name in cells) for name, each in history.fit.residuals.items()]
     every += _field_strengths(run)
     return [
         panel for panel in every if any(np.isfinite(trace.values).any() for trace in panel.views[0].traces)
     ]
-
-
-def written_unit(unit: str) -> str:
-    """`deg_s`, as a unit is spelt inside a name, becomes `deg/s`."""
-    return unit.replace("_per_", "/").replace("_s", "/s").replace("_", " ")
 
 
 def _each(names: Sequence[str], times: Times, values: Floats) -> list[Trace]:
@@ -116,10 +114,10 @@ def _onboard(comparison: Comparison) -> Panel:
     return Panel("onboard", "On-board error", note, views, "eclipse diverged")
 
 
-def _residuals(name: str, residuals: Residuals) -> Panel:
+def _residuals(name: str, residuals: Residuals, numbered: bool) -> Panel:
     times, values, rejected = residuals.times, residuals.values / residuals.unit_si, residuals.rejected
     count = values.shape[1]
-    names = list("xyz") if count == 3 else [str(number + 1) for number in range(count)]
+    names = list("xyz") if count == 3 and not numbered else [str(number + 1) for number in range(count)]
     traces = [
         Trace(label, times[shown], column[shown])
         for label, column in zip(names, values.T, strict=True)
@@ -130,7 +128,7 @@ def _residuals(name: str, residuals: Residuals) -> Panel:
         traces.append(Trace("rejected", times[rejected], values[rejected, worst], "rejected"))
     sigma, unit = residuals.sigma / residuals.unit_si, written_unit(residuals.unit)
     note = (
-        f"{residuals.rms / residuals.unit_si:.3g} {unit} rms, against {sigma:.3g} expected; "
+        f"{figure(residuals.rms / residuals.unit_si)} {unit} rms, against {figure(sigma)} expected; "
         f"{rejected.sum():,} of {len(times):,} rejected. The band is three times the expected size."
     )
     return Panel(
@@ -161,7 +159,7 @@ def _field_strengths(run: Run) -> Iterator[Panel]:
             for each in readings
         ]
         medians = [
-            f"{np.nanmedian(np.abs(each.values)):.3g} µT {each.name}" for each in excess if len(each.times)
+            f"{figure(np.median(np.abs(each.values)))} µT {each.name}" for each in excess if len(each.times)
         ]
         views = [
             View("Strength", "µT", [*readings, Trace("IGRF", sensor.times, model, "ink")]),

@@ -33,19 +33,19 @@ function timeLayout() {
   };
 }
 
-function valueRange(view) {
+function valueRange(view, log) {
   let low = view.band ? -1.5 * view.band : Infinity;
   let high = -low;
   for (const trace of view.traces.filter((each) => each.style !== "rejected")) {
     trace.y.forEach((value, k) => {
-      const scaled = view.log ? Math.log10(value) : value;
+      const scaled = log ? Math.log10(value) : value;
       if (trace.t[k] < shownSpan[0] || trace.t[k] > shownSpan[1] || !Number.isFinite(scaled)) return;
       low = Math.min(low, scaled);
       high = Math.max(high, scaled);
     });
   }
   if (low > high) return [0, 1];
-  const room = Math.max((high - low) * 0.06, view.log ? 0.1 : Math.abs(high) * 1e-6) || 1;
+  const room = Math.max((high - low) * 0.06, Math.abs(high) * 1e-6) || 1;
   return [low - room, high + room];
 }
 
@@ -74,9 +74,11 @@ function shading(name) {
 }
 
 function drawPanel(plot, panel, view) {
-  const range = valueRange(view);
+  const [lowest, highest] = valueRange(view, true);
+  const log = view.log && highest - lowest > 1; // less than a decade reads better on a plain axis
+  const range = valueRange(view, log);
   const band = { type: "rect", xref: "paper", x0: 0, x1: 1, y0: -view.band, y1: view.band, layer: "below" };
-  const ticks = view.log ? { type: "log", dtick: range[1] - range[0] > 2 ? 1 : "D2", tickformat: "~g" } : {};
+  const ticks = log ? { type: "log", dtick: range[1] - range[0] > 2 ? 1 : "D2", tickformat: "~g" } : {};
   const layout = {
     ...timeLayout(),
     yaxis: { title: { text: view.unit }, range, fixedrange: true, gridcolor: colour("line"), zeroline: false, ...ticks },

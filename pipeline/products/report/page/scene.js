@@ -5,7 +5,7 @@ const MOMENTS = Object.fromEntries(
   Object.entries(DATA.moments).map(([name, text]) => [name, unpack(text, name === "t" ? Float64Array : Float32Array)]),
 );
 const [slider, canvas, track, play] = ["slider", "body", "track", "play"].map((id) => document.getElementById(id));
-const camera = { azimuth: 0.6, elevation: 0.35 };
+const camera = { azimuth: 0.75, elevation: 0.4 };
 
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 const cross = (a, b) => [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]];
@@ -63,8 +63,9 @@ function boxFaces(axes, sun, view) {
 }
 
 function arrow(direction, from, to, label, tone, view) {
-  const [tail, tip, text] = [from, to, to + 0.14].map((length) => view.project(scaled(direction, length)));
+  const [tail, tip] = [from, to].map((length) => view.project(scaled(direction, length)));
   const heading = Math.atan2(tip[1] - tail[1], tip[0] - tail[0]);
+  const text = [tip[0] + (6 + 4 * label.length) * Math.cos(heading), tip[1] + 13 * Math.sin(heading)];
   const paint = (pen) => {
     Object.assign(pen, { strokeStyle: tone, fillStyle: tone, lineWidth: 2, lineCap: "round" }).beginPath();
     for (const spread of [-0.4, 0.4]) {
@@ -92,7 +93,7 @@ function drawBody(row) {
 
   const [body, sun, lit] = [rowOf("body", row, 4), rowOf("sun", row, 3), MOMENTS.lit[row]];
   const things = [
-    arrow(sun, 0.52, 1.12, lit > 0.5 ? "Sun" : "Sun, hidden", lit > 0.5 ? colour("warm") : colour("muted"), view),
+    arrow(sun, 0.52, 1.12, lit > 0.5 ? "Sun" : "(Sun)", lit > 0.5 ? colour("warm") : colour("muted"), view),
     arrow(rowOf("field", row, 3), 0.52, 1.12, "Field", colour("series").split(" ")[3], view),
     arrow([0, 0, 1], 0.52, 1.12, "Nadir", colour("ink"), view),
     arrow([1, 0, 0], 0.52, 1.12, "Flight", colour("muted"), view),
@@ -102,7 +103,7 @@ function drawBody(row) {
   } else {
     const axes = [[1, 0, 0], [0, 1, 0], [0, 0, 1]].map((axis) => rotated(body, axis));
     const tones = colour("series").split(" ");
-    things.push(...boxFaces(axes, scaled(sun, lit), view), ...axes.map((axis, k) => arrow(axis, 0.3, 0.72, `+${"XYZ"[k]}`, tones[k], view)));
+    things.push(...boxFaces(axes, scaled(sun, lit), view), ...axes.map((axis, k) => arrow(axis, 0.3, 0.8, `+${"XYZ"[k]}`, tones[k], view)));
   }
   things.sort((a, b) => a.depth - b.depth).forEach(({ paint }) => paint(pen));
 }
