@@ -1,1 +1,0 @@
-def diagnose(o,p): return []
