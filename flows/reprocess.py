@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -33,42 +34,43 @@ _DASK_SETTINGS: dict[str, object] = {
     "distributed.worker.http.routes": [],
     "distributed.scheduler.http.routes": [],
 }
+# Prefect sends a flow and its arguments to every worker, and the archive's writer must stay here.
+_run: ContextVar[ArchiveRun] = ContextVar("run")
 
 
 def reprocess(
     mission: Mission, folder: Path, request: Request, *, workers: int = 1, scheduler: str | None = None
 ) -> ArchiveRun:
-    """On the Dask cluster at `scheduler`, or else on a local one. Neither is needed if no day is due."""
-    if scheduler and not _is_local(scheduler) and not connection.configured_url():
-        remedy = "Set PREFECT_API_URL to a server that every worker can reach."
-        raise InputError(
-            "workers on other machines cannot reach a temporary Prefect server", remedy, place="--scheduler"
-        )
+    """On the Dask cluster at `scheduler`, or else on a local one, which is started only if a day is due."""
+    if scheduler:
+        _check_scheduler(scheduler)
     connection.quiet()
     with planned(mission, folder, request) as run:
-
-        @flow(name="reprocess", persist_result=False)
-        def reprocess_flow(mission: Path, archive: Path) -> None:
-            _build_all(run)
-            report(run)
-
         if run.orders:
-            with _cluster(scheduler, min(workers, len(run.orders))) as address, connection.connected():
-                on_dask = reprocess_flow.with_options(task_runner=DaskTaskRunner(address=address))
-                on_dask(mission.path.absolute(), run.store.folder)
+            cluster = nullcontext(scheduler) if scheduler else _local_cluster(min(workers, len(run.orders)))
+            with connection.connected(), cluster as address:
+                _run.set(run)
+                on_dask = _reprocess_flow.with_options(task_runner=DaskTaskRunner(address=address))
+                on_dask(mission.path, run.store.folder)
     return run
 
 
-def _build_all(run: ArchiveRun) -> None:
+@flow(name="reprocess", persist_result=False)
+def _reprocess_flow(mission: Path, archive: Path) -> None:
+    progress.report("Building days on Dask", 0)
+    _build_all(mission, archive)
+
+
+def _build_all(mission: Path, archive: Path) -> None:
     """Each day is published as soon as it is built, so a run that is stopped keeps what it has done."""
-    progress.report(f"Building {len(run.orders)} days", 0)
-    waiting = {}
+    run, waiting = _run.get(), {}
     for order in run.orders:
-        future: Any = build_day.submit(run.mission.path, run.store.folder, order)
+        future: Any = build_day.submit(mission, archive, order)
         waiting[future.wrapped_future] = order, future
     for finished in as_completed(list(waiting), loop=future.wrapped_future.client.loop):
         order, future = waiting.pop(finished)
         announce_product(run, run.settle(order, partial(_built, future)))
+    report(run)
 
 
 def _built(future: PrefectFuture[Path]) -> Path:
@@ -78,23 +80,26 @@ def _built(future: PrefectFuture[Path]) -> Path:
         raise MemoryError("every worker that took this day died; they may need more memory") from None
 
 
-def _is_local(address: str) -> bool:
-    return urlsplit(address if "//" in address else f"//{address}").hostname in (HOST, "localhost", "::1")
+def _check_scheduler(address: str) -> None:
+    progress.report("Connecting to Dask", 0)
+    try:
+        host = urlsplit(address if "//" in address else f"//{address}").hostname
+        reachable = host in (HOST, "localhost", "::1") or connection.configured_url()
+        if reachable:
+            Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False).close()
+    except (OSError, ValueError):
+        remedy = "Start it, or use --workers for a local cluster."
+        raise InputError(f"no Dask scheduler answers at {address}", remedy, place="--scheduler") from None
+    if not reachable:
+        remedy = "Set PREFECT_API_URL to a server that every worker can reach."
+        raise InputError(
+            "other machines cannot reach a temporary Prefect server", remedy, place="--scheduler"
+        )
 
 
 @contextmanager
-def _cluster(scheduler: str | None, workers: int) -> Iterator[str]:
-    progress.report("Connecting to Dask" if scheduler else "Starting Dask workers", 0)
-    if scheduler:
-        try:
-            Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False).close()
-        except (OSError, ValueError):
-            remedy = "Start it, or use --workers for a local cluster."
-            raise InputError(
-                f"no Dask scheduler answers at {scheduler}", remedy, place="--scheduler"
-            ) from None
-        yield scheduler
-        return
+def _local_cluster(workers: int) -> Iterator[str]:
+    progress.report("Starting Dask workers", 0)
     with (
         TemporaryDirectory(prefix="adcs-ground-") as scratch,
         dask.config.set({**_DASK_SETTINGS, "temporary-directory": scratch}),

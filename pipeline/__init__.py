@@ -1,1 +1,5 @@
 """The files: a mission file in, products out."""
+
+from pipeline import compiled_cache
+
+compiled_cache.choose()

@@ -15,7 +15,7 @@ def digest(summary: Mapping[str, Any], folder: Path) -> str:
         *_labelled("Attitude", [_attitude(summary)]),
         *_labelled("Telemetry", [_telemetry(summary["ingest"])]),
         *_labelled("On board", _onboard(summary)),
-        *_labelled("Warning", _warnings(summary["warnings"])),
+        *(line for text in _warnings(summary["warnings"]) for line in _labelled("Warning", [text])),
         *_labelled("Report", [str(folder / "report.html")]),
     ]
     return "\n".join(lines)
@@ -27,7 +27,7 @@ def verdict(summary: Mapping[str, Any]) -> str | None:
 
 
 def _labelled(label: str, lines: list[str]) -> list[str]:
-    return [f"  {label:<10} {line}" for line in lines]
+    return [f"  {label if number == 0 else '':<10} {line}" for number, line in enumerate(lines)]
 
 
 def _attitude(summary: Mapping[str, Any]) -> str:

@@ -5,12 +5,12 @@ from datetime import date, timedelta
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from plotly.offline import get_plotlyjs
 
 from pipeline.archive.records import Problem, Record
 from pipeline.archive.status import headline
 from pipeline.archive.store import Store
 from pipeline.archive.trends import COLUMNS, Trend, cells, trends
+from pipeline.products.report import plotly_script
 from pipeline.staging import replace_file
 
 _GRADE_COLOURS = {"good": "#1b9e77", "degraded": "#e6ab02", "none": "#b5b5b5"}
@@ -33,7 +33,7 @@ def write_index(
         days=[(record, cells(record), reports[day]) for day, record in reversed(list(current.items()))],
         plots=[(trend, _traces(trend)) for trend in trends(current)],
         days_shown=_days_shown(list(current)),
-        plotly=get_plotlyjs(),
+        plotly=plotly_script(),
     )
     replace_file(store.folder / "index.html", page.encode(errors="replace"))
 

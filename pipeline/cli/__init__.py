@@ -6,7 +6,6 @@ Those modules import anything heavy inside the function, so that `--help` answer
 import signal
 import sys
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -24,8 +23,7 @@ COMMANDS = {
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for panel, names in COMMANDS.items():
     for name in names:
-        if find_spec(f"{__name__}.{name}"):
-            app.command(name, rich_help_panel=panel)(import_module(f"{__name__}.{name}").command)
+        app.command(name, rich_help_panel=panel)(import_module(f"{__name__}.{name}").command)
 
 
 def _show_version(asked: bool) -> None:

@@ -1,0 +1,27 @@
+"""A Prefect server as an outsider sees it, through its REST API."""
+
+from dataclasses import dataclass
+
+import httpx
+
+from tests.support.processes import PATIENCE_S
+
+
+@dataclass(frozen=True)
+class Api:
+    url: str
+
+    def post(self, path, body=None):
+        response = httpx.post(self.url + path, json=body or {}, timeout=PATIENCE_S, trust_env=False)
+        return response.raise_for_status().json()
+
+    def artifacts(self, key):
+        return self.post("/artifacts/filter", {"artifacts": {"key": {"any_": [key]}}, "sort": "CREATED_DESC"})
+
+    def events(self, name):
+        return self.post("/events/filter", {"filter": {"event": {"name": [name]}}})["events"]
+
+    def tasks(self, flow_run_id):
+        """The finished task runs, by the task's name."""
+        runs = self.post("/task_runs/filter", {"flow_runs": {"id": {"any_": [flow_run_id]}}})
+        return {run["name"].rpartition("-")[0]: run for run in runs if run["end_time"]}

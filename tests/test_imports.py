@@ -1,0 +1,89 @@
+"""Imports go one way, flows → pipeline → adcs_ground; heavy ones come late; and all are declared."""
+
+import ast
+import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+
+from tests.support.ground import Ground
+from tests.support.processes import environment, run
+
+ROOT = Path(__file__).parents[1]
+PACKAGES = ("adcs_ground", "pipeline", "flows")
+ORCHESTRATION = {"flows", "prefect", "prefect_dask", "dask", "distributed"}
+LIST_IMPORTS = """
+import atexit, sys
+atexit.register(lambda: print(*{name.partition(".")[0] for name in sys.modules}, file=sys.stderr))
+from pipeline.cli import main
+main()
+"""
+
+
+def imported_by(path):
+    """Each top-level package that the file imports, and whether it does so inside a function."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    late = {inner for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) for inner in ast.walk(node)}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name.partition(".")[0], node in late) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield node.module.partition(".")[0], node in late
+
+
+def imports_in(package):
+    found = [(path, *one) for path in (ROOT / package).rglob("*.py") for one in imported_by(path)]
+    assert found
+    return found
+
+
+def loaded_by(tmp_path, *arguments):
+    done = run([sys.executable, "-c", LIST_IMPORTS, *arguments], environment(tmp_path))
+    assert done.returncode == 0, done.stderr
+    assert "typer" in done.stderr.split()
+    return set(done.stderr.split())
+
+
+def canonical(requirement):
+    return re.match(r"[\w.-]+", requirement)[0].lower().replace("_", "-")
+
+
+def test_the_science_knows_nothing_of_files_or_flows():
+    assert [one for one in imports_in("adcs_ground") if one[1] in {"pipeline", "typer", *ORCHESTRATION}] == []
+
+
+def test_only_the_command_line_reaches_for_flows_and_only_late():
+    for path, name, late in imports_in("pipeline"):
+        if name in ORCHESTRATION:
+            assert (name, path.parent.name, late) == ("flows", "cli", True), path
+
+
+def test_every_library_that_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    declared = set(map(canonical, [*project["dependencies"], *extras["spice"], *extras["dask"]]))
+    imported = {name for package in PACKAGES for _, name, _ in imports_in(package)}
+    providers = packages_distributions()
+    for name in imported - {*PACKAGES, *sys.stdlib_module_names}:
+        assert declared & set(map(canonical, providers[name])), name
+
+
+@pytest.mark.parametrize("command", ["process", "update"])
+def test_plain_commands_never_import_prefect(tmp_path, command):
+    mission = Ground.made(tmp_path, "evening").mission
+    option = "--out" if command == "process" else "--archive"
+    assert not loaded_by(tmp_path, command, mission, option, tmp_path / "out") & ORCHESTRATION
+
+
+def test_help_imports_nothing_heavy(tmp_path):
+    assert not loaded_by(tmp_path, "--help") & {
+        "numpy",
+        "pandas",
+        "scipy",
+        "numba",
+        "pydantic",
+        *ORCHESTRATION,
+    }
