@@ -188,7 +188,14 @@ def _advance_sensitivity(sensitivity: Floats, work: Floats, h: float, turn: Vect
 
 @njit(cache=True, error_model="numpy")
 def _rigid_step(
-    q: Quaternion, rate: Vector, body: Body, course: Course, start: int, stop: int, sensitivity: Floats, work: Floats
+    q: Quaternion,
+    rate: Vector,
+    body: Body,
+    course: Course,
+    start: int,
+    stop: int,
+    sensitivity: Floats,
+    work: Floats,
 ) -> tuple[Quaternion, Vector]:
     """Runge-Kutta for the rate and a fourth-order Magnus rotation for the attitude, in short substeps."""
     dt = course.seconds[stop] - course.seconds[start]
@@ -204,7 +211,9 @@ def _rigid_step(
         a2 = _acceleration(add(rate, scale(a1, h / 2)), middle, body)
         a3 = _acceleration(add(rate, scale(a2, h / 2)), middle, body)
         guess = add(rate, scale(a3, h))
-        turn = add(scale(add(rate, scale(add(add(a1, a2), a3), h / 6)), h), scale(cross(rate, guess), h * h / 12))
+        turn = add(
+            scale(add(rate, scale(add(add(a1, a2), a3), h / 6)), h), scale(cross(rate, guess), h * h / 12)
+        )
         q = k3.turned(q, turn)
         last = _load(q, body, course, start, stop, (substep + 1) / count)
         a4 = _acceleration(guess, last, body)
@@ -220,7 +229,14 @@ def _rigid_step(
 
 @helper
 def step(
-    q: Quaternion, rate: Vector, body: Body | None, course: Course, start: int, stop: int, sensitivity: Floats, work: Floats
+    q: Quaternion,
+    rate: Vector,
+    body: Body | None,
+    course: Course,
+    start: int,
+    stop: int,
+    sensitivity: Floats,
+    work: Floats,
 ) -> tuple[Quaternion, Vector]:
     """Move from epoch `start` to its neighbour `stop`, forwards or backwards.
 
@@ -266,20 +282,29 @@ def acceleration_noise(rate: Vector, dt: float, along: float, across: float, noi
 
 @njit(cache=True, error_model="numpy")
 def linearise_steps(
-    quaternions: Floats, rates: Floats, body: Body | None, course: Course, first: int, count: int, columns: int
+    quaternions: Floats,
+    rates: Floats,
+    body: Body | None,
+    course: Course,
+    first: int,
+    count: int,
+    columns: int,
 ) -> tuple[Floats, Floats, Floats]:
     """For the steps into `count` epochs from `first` on; the step into epoch 0 takes no time.
 
-    Returns the sensitivities, the defects (predicted less given state), and the noise covariances of
-    unit density about the spin axis and across it.
+    Returns the sensitivities, the defects (predicted less given state), and three noise covariances of unit
+    density: acceleration about the spin axis, acceleration across it, and a wander of the spin axis in
+    space. A steady torque causes that wander, and hardly shows in the body's rate.
     """
     sensitivities, defects = np.empty((count, 6, columns)), np.empty((count, 6))
-    noises, work = np.empty((2, count, 6, 6)), np.zeros((6, 6, columns))
+    noises, work = np.zeros((3, count, 6, 6)), np.zeros((6, 6, columns))
     for n in range(count):
         stop = first + n
         start = max(stop - 1, 0)
         rate = row(rates, start)
-        q, new_rate = step(k3.quaternion_row(quaternions, start), rate, body, course, start, stop, sensitivities[n], work)
+        q, new_rate = step(
+            k3.quaternion_row(quaternions, start), rate, body, course, start, stop, sensitivities[n], work
+        )
         miss = k3.multiply(k3.conjugate(k3.quaternion_row(quaternions, stop)), q)
         defects[n, 0], defects[n, 1], defects[n, 2] = k3.to_rotvec(miss)
         defects[n, 3], defects[n, 4], defects[n, 5] = subtract(new_rate, row(rates, stop))
@@ -288,4 +313,11 @@ def linearise_steps(
         dt = course.seconds[stop] - course.seconds[start]
         for part in range(2):
             acceleration_noise(rate, dt, 1 - spinning if part else spinning, float(part), noises[part, n])
+        skew = k3.cross_matrix(rate)
+        put(
+            noises[2, n],
+            0,
+            0,
+            k3.combine(k3.ZEROS, k3.product(skew, skew), -dt / (k3.dot(rate, rate) + 0.01)),
+        )
     return sensitivities, defects, noises

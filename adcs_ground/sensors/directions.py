@@ -51,7 +51,8 @@ class Direction(Sensor):
         # As angles, not sines, or the opposite direction would fit perfectly too.
         shrinkage = np.maximum(np.sinc(angle_between(self.measured_body, predicted_body) / np.pi), 1e-9)
         residuals = -apply(across, predicted_body) / shrinkage[:, None]
-        return Comparison(residuals, {"attitude": np.cross(across, np.nan_to_num(predicted_body)[:, None])})
+        source = np.nan_to_num(predicted_body)
+        return Comparison(residuals, {"attitude": np.cross(across, source[:, None])}, source_body=source)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

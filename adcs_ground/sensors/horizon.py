@@ -11,7 +11,17 @@ from adcs_ground.frames import EARTH_RADIUS
 from adcs_ground.rotations import angle_between, dot, norm
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.directions import nadir_and_rate
-from adcs_ground.sensors.model import ALONG_TRACK, DEGREE, Comparison, Drift, Motion, Projections, Reads, Term, Terms
+from adcs_ground.sensors.model import (
+    ALONG_TRACK,
+    DEGREE,
+    Comparison,
+    Drift,
+    Motion,
+    Projections,
+    Reads,
+    Term,
+    Terms,
+)
 
 _HEIGHT = Term("height_error", 1, 20e3, "km", 1e3, Drift(1000.0, 8e3), ageing=3e3)
 """Of the horizon that triggers the sensor. Its drift takes up the Earth's flattening and the weather."""
@@ -44,7 +54,9 @@ class HorizonCrossing(Sensor):
         sine = np.maximum(np.sin(angle), 1e-6)
         jacobians = {"attitude": (np.cross(nadir, self.boresight) / sine[:, None])[:, None]}
         if "along_track" in terms:
-            jacobians["along_track"] = (-dot(motion.to_body(nadir_rate), self.boresight) / sine)[:, None, None]
+            jacobians["along_track"] = (-dot(motion.to_body(nadir_rate), self.boresight) / sine)[
+                :, None, None
+            ]
         if "height_error" in terms:
             to_horizon = norm(motion.references.position_gcrf) * np.cos(radius)
             jacobians["height_error"] = (-1 / to_horizon)[:, None, None]

@@ -1,12 +1,22 @@
 """A three-axis magnetometer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adcs_ground.environment.references import References
 from adcs_ground.rotations import cross_matrix
-from adcs_ground.sensors.model import ALONG_TRACK, FIELD_ERROR, Comparison, Drift, Motion, Projections, Reads, Term, Terms
+from adcs_ground.sensors.model import (
+    ALONG_TRACK,
+    FIELD_ERROR,
+    Comparison,
+    Drift,
+    Motion,
+    Projections,
+    Reads,
+    Term,
+    Terms,
+)
 from adcs_ground.sensors.triad import Triad
 
 NANOTESLA = 1e-9
@@ -16,13 +26,24 @@ NANOTESLA = 1e-9
 class Magnetometer(Triad):
     """Reads M @ field_body + bias: (N, 3), tesla."""
 
+    gains_drift: bool = False
+    """Fit a drifting stretch. It doubles the cost, so it is set only where the magnitudes call for it."""
+
     kind = "magnetometer"
     unit = ("nT", NANOTESLA)
     usual_sigma = 500 * NANOTESLA
     shared_terms = (FIELD_ERROR, ALONG_TRACK)
     bias = Term("bias", 3, 20e-6, "nT", NANOTESLA, Drift(5000.0, 300e-9), ageing=200e-9)
-    stretch = Term("stretch", 6, 0.05, between_arcs=0.002, ageing=0.002)
+    stretch = Term("stretch", 6, 0.05, ageing=0.002)
     bias_per_degree = Term("bias_per_degree", 3, 300e-9, "nT", NANOTESLA)
+
+    def terms(self) -> tuple[Term, ...]:
+        bias, stretch, *rest = super().terms()
+        return (
+            bias,
+            replace(stretch, drift=Drift(5000.0, 0.005, 0.05)) if self.gains_drift else stretch,
+            *rest,
+        )
 
     def compare(self, motion: Motion, terms: Terms) -> Comparison:
         field_gcrf = motion.references.field_gcrf + terms.get("field_error", 0.0)

@@ -80,6 +80,8 @@ class Comparison:
     """Of the prediction, broadcastable to (N, m, size), by `attitude`, `rate` or a term's name."""
     informative: Mask | None = None
     """(N, m): the readings that say something of the attitude, if not all do."""
+    source_body: Floats | None = None
+    """(N, 3): where the light comes from. An optical sensor's errors repeat whenever that does."""
 
 
 class Reads(IntEnum):

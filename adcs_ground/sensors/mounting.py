@@ -37,7 +37,9 @@ def compare_mounted(sensor: Sensor, motion: Motion, acceleration: Floats, terms:
     delay = terms["delay"]
     turn, shifted = -motion.rates * delay, dict(terms)
     earlier = replace(
-        motion, quaternions=multiply(motion.quaternions, from_rotvec(turn)), rates=motion.rates - acceleration * delay
+        motion,
+        quaternions=multiply(motion.quaternions, from_rotvec(turn)),
+        rates=motion.rates - acceleration * delay,
     )
     if "along_track" in terms:
         shifted["along_track"] = terms["along_track"] - delay
@@ -66,7 +68,9 @@ def _compare_aligned(sensor: Sensor, motion: Motion, terms: Terms) -> Comparison
         return sensor.compare(motion, terms)
     sensor_to_body = from_rotvec(terms["alignment"])
     matrix, slope = to_matrix(sensor_to_body), right_jacobian(terms["alignment"])
-    turned = replace(motion, quaternions=multiply(motion.quaternions, sensor_to_body), rates=motion.rates @ matrix)
+    turned = replace(
+        motion, quaternions=multiply(motion.quaternions, sensor_to_body), rates=motion.rates @ matrix
+    )
     comparison = sensor.compare(turned, terms)
     jacobians = comparison.jacobians
     if (attitude := jacobians.get("attitude")) is not None:

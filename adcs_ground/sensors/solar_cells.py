@@ -39,7 +39,7 @@ class SolarCells(Sensor):
         return float(np.quantile(lit, 0.98)) if len(lit) else 1.0
 
     def terms(self) -> tuple[Term, ...]:
-        gain = Term("gain", self.width, 0.3 if self.full_scale is None else 0.05, ageing=0.01)
+        gain = Term("gain", self.width, 0.07, ageing=0.01)
         return (gain, _CLOUD) if self.albedo else (gain,)
 
     def compare(self, motion: Motion, terms: Terms) -> Comparison:
@@ -65,7 +65,7 @@ class SolarCells(Sensor):
         # The air bends and dims the Sun at the edge of the shadow, and the orbit's error moves that edge.
         penumbra = (references.sun_visible > 0) & (references.sun_visible < 1)
         residuals = np.where(penumbra[:, None], np.nan, self.values - predicted)
-        return Comparison(residuals, jacobians, predicted > _CLEAR_OF_ZERO * (self.sigma or 0.0))
+        return Comparison(residuals, jacobians, predicted > _CLEAR_OF_ZERO * (self.sigma or 0.0), sun_body)
 
     def projections(self, references: References) -> list[Projections]:
         values = np.where(references.sun_visible[:, None] < 1, np.nan, self.values / self.scale)

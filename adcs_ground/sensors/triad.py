@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from adcs_ground.arrays import Floats
+from adcs_ground.rotations import apply
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.model import SYMMETRIC, Comparison, Term, Terms
 
@@ -32,7 +33,7 @@ class Triad(Sensor):
 
     def corrected(self, terms: Terms, sensor_to_body: Floats) -> Self:
         to_body = sensor_to_body @ np.linalg.inv(stretch_matrix(terms))
-        return replace(self, values=(self.values - self.total_bias(terms)) @ to_body.T)
+        return replace(self, values=apply(to_body, self.values - self.total_bias(terms)))
 
     def total_bias(self, terms: Terms) -> Floats:
         return terms.get("bias", np.zeros(3)) + self._warmth() * terms.get("bias_per_degree", 0.0)
@@ -47,7 +48,7 @@ class Triad(Sensor):
         predicted = quantity
         if "stretch" in terms:
             matrix = stretch_matrix(terms)
-            predicted = quantity @ matrix
+            predicted = apply(matrix, quantity)
             jacobians = {name: matrix @ jacobian for name, jacobian in jacobians.items()}
             jacobians["stretch"] = (quantity @ SYMMETRIC.T.reshape(3, 18)).reshape(-1, 3, 6)
         if "bias" in terms:

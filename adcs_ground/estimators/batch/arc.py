@@ -1,6 +1,6 @@
 """An arc: a run of epochs with no gap, and what the fit currently believes of it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from adcs_ground.estimators.start.tracking import Track
 from adcs_ground.sensors.model import ALONG_TRACK
 
 KNEE = 3.5  # sigmas: the loss is quadratic up to here, and levels off beyond
+_FIRST_WANDER = 3e-8  # rad²/s: 0.6° in an hour
 
 
 def robust_weights(scores: Floats) -> Floats:
@@ -35,6 +36,9 @@ class Readout:
     sigma: float
     correlation: float = 1.0
     """How many readings it takes to be worth one independent reading."""
+    leverage: Floats = field(default_factory=lambda: np.zeros((3, 3)))
+    """For a triad, the degrees of freedom that its readings give to the quantity that it measures: the
+    sum of that quantity's covariance with the prediction, over the noise's variance."""
 
 
 @dataclass(eq=False)
@@ -47,11 +51,14 @@ class Arc:
     """This arc's constants less the shared ones."""
     deviation_scale: Floats
     acceleration: Floats
-    """(2, epochs): the density of unmodelled acceleration about the spin axis, and across it."""
+    """(3, epochs): the densities of the noises in `dynamics.linearise_steps`."""
     readouts: list[Readout]
     covariance: Floats
     last_turn: Floats
     """The latest correction to the attitude."""
+    iterations: int = 0
+    settled: bool = False
+    """The latest iteration moved neither the attitude nor its sigma by much."""
     failure: str = ""
 
     def __len__(self) -> int:
@@ -65,14 +72,16 @@ def arc_from_track(problem: Problem, mekf: Filter, track: Track, constants: Floa
         if slot.term is ALONG_TRACK:
             orbit = problem.observations.environment.orbit
             scale[slot.constant] = np.mean(orbit.along_track_sigma(problem.observations.times[epochs]))
-    readouts = []
+    readouts, acceleration = [], mekf.acceleration(track.acceleration, epochs)
     for owner, (one, at) in enumerate(zip(mekf.prepared, problem.sensor_epochs, strict=True)):
         samples = slice(*np.searchsorted(at, [epochs.start, epochs.stop]).tolist())
         innovations = np.abs(track.record.innovations[at[samples] - epochs.start][:, mekf.owners == owner])
         if one.sensor.fails_whole:
             innovations = np.fmax.reduce(innovations, axis=1, keepdims=True)
         scores = np.where(one.wild[samples, None], np.inf, innovations) * np.ones(one.sensor.width)
-        readouts.append(Readout(samples, robust_weights(scores), np.zeros_like(scores), scores, sigmas[owner]))
+        readouts.append(
+            Readout(samples, robust_weights(scores), np.zeros_like(scores), scores, sigmas[owner])
+        )
     return Arc(
         epochs,
         quaternions=states[:, :4].copy(),
@@ -80,7 +89,7 @@ def arc_from_track(problem: Problem, mekf: Filter, track: Track, constants: Floa
         drifts=drifts,
         deviation=np.zeros(len(constants)),
         deviation_scale=scale,
-        acceleration=np.tile(mekf.acceleration(track.acceleration, epochs), (2, 1)),
+        acceleration=np.array([acceleration, acceleration, np.full(len(states), _FIRST_WANDER)]),
         readouts=readouts,
         covariance=np.full((len(states), 3, 3), np.nan),
         last_turn=np.zeros((len(states), 3)),

@@ -43,7 +43,7 @@ def penalty(slopes: Floats, misses: Floats) -> Floats:
 
 def invert(information: Floats) -> tuple[Floats, float]:
     """The inverse and the log determinant, whatever the units, with rounding's negative directions removed."""
-    scale = np.sqrt(np.diag(information))
+    scale = np.sqrt(np.abs(np.diag(information)))
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     values = np.maximum(values, 1e-15)
     factors = vectors / np.sqrt(values) / scale[:, None]
@@ -60,7 +60,12 @@ class Chain:
     """Linked arcs. Their own unknowns are eliminated, which leaves `gram` over the shared constants."""
 
     def __init__(
-        self, arcs: Sequence[Arc], grams: Sequence[Floats], links: Sequence[Link], varying: Ints, sigmas: Floats
+        self,
+        arcs: Sequence[Arc],
+        grams: Sequence[Floats],
+        links: Sequence[Link],
+        varying: Ints,
+        sigmas: Floats,
     ) -> None:
         constants, self._each, self._links = len(arcs[0].deviation), 6 + len(varying), links
         own = self._each * len(arcs)
@@ -82,7 +87,9 @@ class Chain:
         self._response = -self._own_covariance @ total[:own, own:]
         self.gram: Floats = total[own:, own:] + total[own:, :own] @ self._response
 
-    def expand(self, step: Floats, covariance: Floats) -> tuple[list[ArcStep], list[tuple[Link, float, float]]]:
+    def expand(
+        self, step: Floats, covariance: Floats
+    ) -> tuple[list[ArcStep], list[tuple[Link, float, float]]]:
         """From the shared constants' step and covariance to each arc's."""
         own, response = len(self._response), np.r_[self._response[:, :-1], np.eye(len(step))]
         whole_step, whole = np.r_[self._response @ np.r_[step, 1], step], response @ covariance @ response.T
@@ -108,7 +115,12 @@ def solve_border(chains: Sequence[Chain], prior: Floats) -> Border:
     gram = prior + sum(chain.gram for chain in chains)
     covariance, log_determinant = invert(gram[:-1, :-1])
     step = -covariance @ gram[:-1, -1]
-    cost = gram[-1, -1] + gram[-1, :-1] @ step + log_determinant + sum(chain.log_determinant for chain in chains)
+    cost = (
+        gram[-1, -1] + gram[-1, :-1] @ step + log_determinant + sum(chain.log_determinant for chain in chains)
+    )
     expanded = [chain.expand(step, covariance) for chain in chains]
-    arcs, misses = [one for some, _ in expanded for one in some], [one for _, some in expanded for one in some]
+    arcs, misses = (
+        [one for some, _ in expanded for one in some],
+        [one for _, some in expanded for one in some],
+    )
     return Border(step, covariance, arcs, misses, float(cost))

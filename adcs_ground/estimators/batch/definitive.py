@@ -10,16 +10,17 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge
 
+from adcs_ground.arrays import Floats
 from adcs_ground.estimators.batch.arc import arc_from_track
 from adcs_ground.estimators.batch.outcome import history_of, judge
 from adcs_ground.estimators.batch.problem import Problem, make_problem
-from adcs_ground.estimators.batch.rivals import choose
+from adcs_ground.estimators.batch.rivals import choose, likeliest_first
 from adcs_ground.estimators.batch.solver import Solver
+from adcs_ground.estimators.diagnosis import diagnose
 from adcs_ground.estimators.recursive.mekf_filter import Filter, filter_noise, make_filter
 from adcs_ground.estimators.results import lacks_attitude_sensor
-from adcs_ground.estimators.start.diagnosis import diagnose
 from adcs_ground.estimators.start.preparation import prepare, split_at_gaps
-from adcs_ground.estimators.start.tracking import Track, find_tracks
+from adcs_ground.estimators.start.tracking import find_tracks
 from adcs_ground.history import AttitudeHistory
 from adcs_ground.observations import Observations
 from adcs_ground.spacecraft import Spacecraft
@@ -40,15 +41,21 @@ def lacks(observations: Observations, spacecraft: Spacecraft) -> str | None:
 
 def estimate(observations: Observations, spacecraft: Spacecraft, settings: Settings) -> AttitudeHistory:
     prepared = prepare(observations, spacecraft.calibration)
-    warnings = diagnose(observations, prepared)
+    doubts = diagnose(observations, prepared)
     mekf = make_filter(observations, prepared, spacecraft.inertia)
     tracks = list(find_tracks(mekf, split_at_gaps(observations)))
-    solver = _first_solver(make_problem(observations, spacecraft, prepared, mekf.course, settings.model_errors), mekf, tracks)
+    states = np.concatenate([mekf.blank_record(0).states, *(track.record.states for track in tracks)])
+    problem = make_problem(observations, spacecraft, mekf.sensors(states), mekf.course, settings.model_errors)
+    solver = _first_solver(problem, mekf, states)
     candidates = [
-        [arc_from_track(solver.problem, mekf, one, solver.constants, solver.noise) for one in (track, *track.rivals)]
+        [
+            arc_from_track(solver.problem, mekf, one, solver.constants, solver.noise)
+            for one in (track, *track.rivals)
+        ]
         for track in tracks
     ]
-    del mekf, tracks
+    del mekf, tracks, states
+    candidates = likeliest_first(solver, candidates)
     for rounds_left in reversed(range(_ROUNDS)):
         arcs = [some[0] for some in candidates]
         solver.fit(arcs, settings.most_iterations)
@@ -58,16 +65,16 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
         if [choice.best for choice in choices if not choice.best.failure] == list(solver.grams):
             break
         candidates = [[choice.best, *choice.rest] for choice in choices]
-    return history_of(solver, choices, warnings)
+    return history_of(solver, choices, doubts)
 
 
-def _first_solver(problem: Problem, mekf: Filter, tracks: list[Track]) -> Solver:
+def _first_solver(problem: Problem, mekf: Filter, states: Floats) -> Solver:
     """Start from the calibration that the magnitudes and the filter found."""
     constants, prepared = problem.prior_mean.copy(), {one.sensor.name: one for one in mekf.prepared}
     for slot in problem.slots:
         if slot.owner in prepared and slot.term.name in prepared[slot.owner].terms:
             constants[slot.constant] = prepared[slot.owner].terms[slot.term.name]
-            if slot.term.name == "bias" and tracks:
-                biases = np.concatenate([track.record.states[:, 1:][:, mekf.bias_columns[slot.owner]] for track in tracks])
-                constants[slot.constant] += np.median(biases, axis=0)
-    return Solver(problem, constants, np.array([filter_noise(one) for one in mekf.prepared]))
+            if slot.term.name == "bias" and len(states):
+                constants[slot.constant] += np.median(states[:, 1:][:, mekf.bias_columns[slot.owner]], axis=0)
+    noises = np.array([(filter_noise(one), one.least_noise) for one in mekf.prepared])
+    return Solver(problem, constants, *noises.T.copy())

@@ -56,25 +56,28 @@ class Sweep(NamedTuple):
     covariances: Floats
 
 
-class Smoothed(NamedTuple):
-    """Variances allow for the constants' errors, where the columns before the last are their factors."""
+class Adjoints(NamedTuple):
+    """What the way back finds. The smoothed mean is `mean + covariance @ adjoint`, and its covariance
+    is `covariance − covariance @ information @ covariance`."""
 
-    corrections: Floats
-    attitude_covariance: Floats
+    adjoints: Floats
+    informations: Floats
     row_scores: Floats
-    """(R, 2): a row's residual over its variance, and the variance of that."""
-    step_scores: Floats
-    """(K, states): likewise for the noise of the step into each epoch..."""
-    step_information: Floats
-    """(K, 6, 6): ...and its covariance, for attitude and rate..."""
-    drift_information: Floats
-    """(K, drifts): ...and for the drifts."""
+    """(R, 2): a row's residual over its variance, and the variance of that. The columns before the
+    last are taken as factors of the constants' covariance."""
 
 
 @helper
 def _add_row(target: Floats, i: int, factor: float, source: Floats, m: int) -> None:
     for j in range(target.shape[1]):
         target[i, j] += factor * source[m, j]
+
+
+@helper
+def _copy(matrix: Floats, stack: Floats, k: int) -> None:
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            stack[k, i, j] = matrix[i, j]
 
 
 @helper
@@ -136,11 +139,8 @@ def sweep_forward(mean: Floats, covariance: Floats, steps: Steps, rows: Rows, ou
         if k % 8 == 0:
             _flush(mean)
         if len(out.means):
-            for i in range(size):
-                for j in range(columns):
-                    out.means[k, i, j] = mean[i, j]
-                for j in range(size):
-                    out.covariances[k, i, j] = covariance[i, j]
+            _copy(mean, out.means, k)
+            _copy(covariance, out.covariances, k)
         for n in range(rows.starts[k], rows.starts[k + 1]):
             r = rows.order[n]
             for j in range(columns):
@@ -163,7 +163,14 @@ def sweep_forward(mean: Floats, covariance: Floats, steps: Steps, rows: Rows, ou
 
 @helper
 def _undo_row(
-    adjoint: Floats, information: Floats, slopes: Floats, r: int, sweep: Sweep, n: int, score: Floats, pulled: Floats
+    adjoint: Floats,
+    information: Floats,
+    slopes: Floats,
+    r: int,
+    sweep: Sweep,
+    n: int,
+    score: Floats,
+    pulled: Floats,
 ) -> tuple[float, float]:
     size, columns = adjoint.shape
     for j in range(columns):
@@ -189,55 +196,20 @@ def _undo_row(
     return score[0, columns - 1], variance
 
 
-@helper
-def _less_factors(total: float, factors: Floats, i: int, j: int) -> float:
-    for m in range(factors.shape[1] - 1):
-        total -= factors[i, m] * factors[j, m]
-    return total
-
-
-@helper
-def _attitude_covariance(
-    mean: Floats, covariance: Floats, adjoint: Floats, information: Floats, factors: Floats, pulled: Floats, out: Floats
-) -> None:
-    for i in range(3):
-        for j in range(mean.shape[1]):
-            factors[i, j] = mean[i, j]
-        for m in range(len(mean)):
-            pulled[0, m] = 0.0
-        for m in range(len(mean)):
-            _add_row(factors, i, covariance[i, m], adjoint, m)
-            _add_row(pulled, 0, covariance[i, m], information, m)
-        for j in range(i + 1):
-            explained = -covariance[i, j]
-            for m in range(len(mean)):
-                explained += pulled[0, m] * covariance[j, m]
-            out[i, j] = out[j, i] = -_less_factors(explained, factors, i, j)
-
-
 @_compiled
-def sweep_backward(adjoint: Floats, information: Floats, steps: Steps, rows: Rows, sweep: Sweep, out: Smoothed) -> None:
+def sweep_backward(
+    adjoint: Floats, information: Floats, steps: Steps, rows: Rows, sweep: Sweep, out: Adjoints
+) -> None:
     """Carry `adjoint` and `information`, zero after the arc's last epoch, in place back through the epochs."""
     size, columns = adjoint.shape
-    work, factors, pulled = np.empty((6, max(size, columns))), np.empty((3, columns)), np.empty((1, size))
+    work, score, pulled = np.empty((6, max(size, columns))), np.empty((1, columns)), np.empty((1, size))
     for k in range(len(steps.transition) - 1, -1, -1):
         for n in range(rows.starts[k + 1] - 1, rows.starts[k] - 1, -1):
             r = rows.order[n]
-            scores = _undo_row(adjoint, information, rows.slopes, r, sweep, n, factors, pulled)
+            scores = _undo_row(adjoint, information, rows.slopes, r, sweep, n, score, pulled)
             out.row_scores[r, 0], out.row_scores[r, 1] = scores
-        mean, covariance = sweep.means[k], sweep.covariances[k]
-        for i in range(size):
-            correction = mean[i, columns - 1]
-            for j in range(size):
-                correction += covariance[i, j] * adjoint[j, columns - 1]
-            out.corrections[k, i], out.step_scores[k, i] = correction, adjoint[i, columns - 1]
-        _attitude_covariance(mean, covariance, adjoint, information, factors, pulled, out.attitude_covariance[k])
-        for i in range(6):
-            for j in range(i + 1):
-                left = _less_factors(information[i, j], adjoint, i, j)
-                out.step_information[k, i, j] = out.step_information[k, j, i] = left
-        for i in range(6, size):
-            out.drift_information[k, i - 6] = _less_factors(information[i, i], adjoint, i, i)
+        _copy(adjoint, out.adjoints, k)
+        _copy(information, out.informations, k)
         _carry(adjoint, steps.transition[k].T, steps.decay[k], work)
         _carry_both_sides(information, steps.transition[k].T, steps.decay[k], work)
         if k % 8 == 0:

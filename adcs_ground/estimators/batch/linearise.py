@@ -13,6 +13,7 @@ from adcs_ground.dynamics import linearise_steps, make_body
 from adcs_ground.estimators.batch.arc import Arc
 from adcs_ground.estimators.batch.elimination import Rows, Steps
 from adcs_ground.estimators.batch.problem import Problem
+from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.model import Comparison, Motion
 from adcs_ground.sensors.mounting import compare_mounted
 from adcs_ground.sensors.triad import Triad
@@ -29,6 +30,9 @@ class SensorRows:
     """Within the block."""
     residuals: Floats
     used: Mask
+    source_body: Floats | None
+    stretched: Mask | None
+    """For a sensor with a fitted stretch, the states that it multiplies."""
 
 
 @dataclass(frozen=True)
@@ -38,13 +42,15 @@ class Block:
     steps: Steps
     rows: Rows
     noises: Floats
-    """(2, K, 6, 6): the two parts of `steps.noise`."""
+    """(3, K, 6, 6): the parts of `steps.noise`."""
     sensors: list[SensorRows]
 
     def transformed(self, columns: Floats) -> "Block":
         """With the border in other coordinates."""
         push = self.steps.push
-        steps = self.steps._replace(push=(push.reshape(-1, push.shape[2]) @ columns).reshape(len(push), 6, -1))
+        steps = self.steps._replace(
+            push=(push.reshape(-1, push.shape[2]) @ columns).reshape(len(push), 6, -1)
+        )
         return replace(self, steps=steps, rows=self.rows._replace(misfit=self.rows.misfit @ columns))
 
 
@@ -59,11 +65,18 @@ def linearise(problem: Problem, arc: Arc, epochs: slice, constants: Floats, drif
     return Block(epochs, steps, rows, noises, sensors)
 
 
-def compare(problem: Problem, arc: Arc, index: int, samples: slice, constants: Floats, **changes: float) -> Comparison:
+def compare(
+    problem: Problem, arc: Arc, index: int, samples: slice, constants: Floats, **changes: float
+) -> Comparison:
     """Some of a sensor's samples against the arc. `changes` are made to the sensor first."""
     sensor, at = problem.sensors[index][samples], problem.sensor_epochs[index][samples]
     within = at - arc.epochs.start
-    motion = Motion(arc.quaternions[within], arc.rates[within], problem.observations.references[at], problem.field_rate_gcrf[at])
+    motion = Motion(
+        arc.quaternions[within],
+        arc.rates[within],
+        problem.observations.references[at],
+        problem.field_rate_gcrf[at],
+    )
     acceleration = np.zeros_like(motion.rates)
     if sensor.fit_time_offset and len(arc) > 1:
         before, after = np.maximum(within - 1, 0), np.minimum(within + 1, len(arc) - 1)
@@ -73,32 +86,50 @@ def compare(problem: Problem, arc: Arc, index: int, samples: slice, constants: F
     return compare_mounted(replace(sensor, **changes), motion, acceleration, values)  # type: ignore[arg-type]
 
 
-def _steps(problem: Problem, arc: Arc, epochs: slice, constants: Floats, drift_sigmas: Floats) -> tuple[Steps, Floats]:
-    body, course = make_body(problem.spacecraft.inertia, problem.body_values(constants)), problem.course.part(arc.epochs)
+def _steps(
+    problem: Problem, arc: Arc, epochs: slice, constants: Floats, drift_sigmas: Floats
+) -> tuple[Steps, Floats]:
+    body, course = (
+        make_body(problem.spacecraft.inertia, problem.body_values(constants)),
+        problem.course.part(arc.epochs),
+    )
     count, columns = epochs.stop - epochs.start, 6 if body is None else 15
-    transition, defects, noises = linearise_steps(arc.quaternions, arc.rates, body, course, epochs.start, count, columns)
+    transition, defects, noises = linearise_steps(
+        arc.quaternions, arc.rates, body, course, epochs.start, count, columns
+    )
     push = np.zeros((count, 6, 7 + len(constants)))
     push[:, :, 6:columns], push[:, :, -1] = transition[:, :, 6:], defects
     noises *= arc.acceleration[:, epochs, None, None]
-    times = np.array([slot.term.drift.time_s for slot in problem.slots if slot.term.drift for _ in range(slot.term.size)])
+    times = np.array(
+        [slot.term.drift.time_s for slot in problem.slots if slot.term.drift for _ in range(slot.term.size)]
+    )
     before = np.maximum(np.arange(epochs.start, epochs.stop) - 1, 0)
     decay = np.exp((course.seconds[before] - course.seconds[epochs])[:, None] / times)
     if epochs.start == 0:
         decay[0] = 0  # the drifts begin each arc anew, anywhere in their range
     drift_push = decay * arc.drifts[before] - arc.drifts[epochs]
-    return Steps(transition, push, noises[0] + noises[1], decay, drift_push, (1 - decay**2) * drift_sigmas**2), noises
+    return Steps(
+        transition, push, noises.sum(axis=0), decay, drift_push, (1 - decay**2) * drift_sigmas**2
+    ), noises
 
 
 def _rows(problem: Problem, arc: Arc, epochs: slice, constants: Floats) -> tuple[Rows, list[SensorRows]]:
     first = arc.epochs.start + epochs.start
-    spans = [slice(*np.searchsorted(at, [first, arc.epochs.start + epochs.stop])) for at in problem.sensor_epochs]
-    ends = np.cumsum([0] + [(span.stop - span.start) * one.width for span, one in zip(spans, problem.sensors, strict=True)])
+    spans = [
+        slice(*np.searchsorted(at, [first, arc.epochs.start + epochs.stop])) for at in problem.sensor_epochs
+    ]
+    ends = np.cumsum(
+        [0] + [(span.stop - span.start) * one.width for span, one in zip(spans, problem.sensors, strict=True)]
+    )
     slopes, misfit = np.zeros((ends[-1], 6 + problem.drifts)), np.zeros((ends[-1], 7 + len(constants)))
     variances, row_epochs, sensors = np.empty(ends[-1]), np.empty(ends[-1], dtype=np.int64), []
     for index, (sensor, span, readout) in enumerate(zip(problem.sensors, spans, arc.readouts, strict=True)):
         rows, shape = slice(ends[index], ends[index + 1]), (span.stop - span.start, sensor.width)
         comparison = compare(problem, arc, index, span, constants, sigma=readout.sigma)
-        by_state, by_constant = slopes[rows].reshape(*shape, slopes.shape[1]), misfit[rows].reshape(*shape, misfit.shape[1])
+        by_state, by_constant = (
+            slopes[rows].reshape(*shape, slopes.shape[1]),
+            misfit[rows].reshape(*shape, misfit.shape[1]),
+        )
         by_state[..., :3] = comparison.jacobians.get("attitude", 0.0)
         by_state[..., 3:6] = comparison.jacobians.get("rate", 0.0)
         for slot in problem.slots_of(sensor):
@@ -116,7 +147,26 @@ def _rows(problem: Problem, arc: Arc, epochs: slice, constants: Floats) -> tuple
         variances[rows] = (variance / readout.weights[samples]).ravel()
         within = problem.sensor_epochs[index][span] - first
         row_epochs[rows] = np.where(used, within[:, None], -1).ravel()
-        sensors.append(SensorRows(samples, rows, within, comparison.residuals, used))
+        sensors.append(
+            SensorRows(
+                samples,
+                rows,
+                within,
+                comparison.residuals,
+                used,
+                comparison.source_body,
+                _stretched(problem, sensor),
+            )
+        )
     order = np.argsort(row_epochs, kind="stable")[np.count_nonzero(row_epochs < 0) :]
     starts = np.searchsorted(row_epochs[order], np.arange(epochs.stop - epochs.start + 1))
     return Rows(slopes, misfit, variances, order, starts), sensors
+
+
+def _stretched(problem: Problem, sensor: Sensor) -> Mask | None:
+    if not (isinstance(sensor, Triad) and sensor.calibrate):
+        return None
+    states = np.ones(6 + problem.drifts, dtype=bool)
+    for slot in problem.slots:
+        states[6:][slot.drift] = slot.owner != sensor.name
+    return states

@@ -32,7 +32,11 @@ def free_direction(problem: Problem, arc: Arc) -> Floats | None:
     """The angular momentum's direction in GCRF, if the arc is of a spinner that keeps it."""
     every = slice(None, None, 1 + len(arc) // 200)
     rates = arc.rates[every]
-    if len(arc) < 20 or np.median(norm(rates)) < _SLOWEST_SPIN or np.any(problem.course.forcing[arc.epochs, 2]):
+    if (
+        len(arc) < 20
+        or np.median(norm(rates)) < _SLOWEST_SPIN
+        or np.any(problem.course.forcing[arc.epochs, 2])
+    ):
         return None
     momenta = apply(to_matrix(arc.quaternions[every]), rates @ _inertia(problem))
     direction = unit(np.median(momenta, axis=0))
@@ -54,7 +58,9 @@ def make_link(problem: Problem, earlier: Arc, later: Arc, wander: float) -> Link
     sigma = expected_turn(problem, earlier, later, wander)
     if sigma is None or free_direction(problem, earlier) is None or free_direction(problem, later) is None:
         return None
-    (first, first_slopes), (second, second_slopes) = (_first_direction(problem, arc) for arc in (earlier, later))
+    (first, first_slopes), (second, second_slopes) = (
+        _first_direction(problem, arc) for arc in (earlier, later)
+    )
     if first @ second < 0.5:
         return None
     across = np.array(perpendiculars(first + second))

@@ -11,6 +11,7 @@ from adcs_ground.estimators.batch.linearise import compare
 from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.rivals import Choice
 from adcs_ground.estimators.batch.solver import HOPELESS_SIGMA, Solver, total_sigma
+from adcs_ground.estimators.diagnosis.field_strength import Doubt
 from adcs_ground.estimators.grading import graded_history
 from adcs_ground.estimators.results import published_bias, reference_points
 from adcs_ground.fit import FitReport, Residuals
@@ -33,16 +34,20 @@ def judge(problem: Problem, arc: Arc) -> None:
     sigma = total_sigma(arc)
     if not np.isfinite(sigma).all():
         arc.failure = "the fit diverged"
-    elif np.median(sigma) < HOPELESS_SIGMA and np.median(norm(arc.last_turn) / (sigma + np.radians(0.02))) > 3:
+    elif (
+        np.median(sigma) < HOPELESS_SIGMA and np.median(norm(arc.last_turn) / (sigma + np.radians(0.02))) > 3
+    ):
         arc.failure = "the fit did not settle"
     else:
-        senses = [one for one, sensor in zip(arc.readouts, problem.sensors, strict=True) if sensor.senses_attitude]
+        senses = [
+            one for one, sensor in zip(arc.readouts, problem.sensors, strict=True) if sensor.senses_attitude
+        ]
         scores = np.concatenate([np.abs(one.scores[np.isfinite(one.scores)]) for one in senses])
         if len(scores) and np.mean(scores > _REJECTED) > 0.4:
             arc.failure = "too many readings fit no attitude"
 
 
-def history_of(solver: Solver, choices: list[Choice], warnings: list[str]) -> AttitudeHistory:
+def history_of(solver: Solver, choices: list[Choice], doubts: list[Doubt]) -> AttitudeHistory:
     problem, count = solver.problem, len(solver.problem.observations.times)
     quaternions, rates, drifts = (np.full((count, width), np.nan) for width in (4, 3, problem.drifts))
     covariance, flags = np.full((count, 3, 3), np.nan), np.full(count, Flag.FIT_FAILED, dtype=np.uint16)
@@ -51,27 +56,43 @@ def history_of(solver: Solver, choices: list[Choice], warnings: list[str]) -> At
         arc, rows = choice.best, choice.best.epochs
         if not arc.failure:
             quaternions[rows], rates[rows], drifts[rows] = arc.quaternions, arc.rates, arc.drifts
-            covariance[rows], flags[rows] = _covariance(problem, choice), Flag.AMBIGUOUS if choice.close else 0
+            covariance[rows], flags[rows] = (
+                _covariance(problem, choice),
+                Flag.AMBIGUOUS if choice.close else 0,
+            )
         flags[rows.start] |= np.uint16(Flag.ARC_START)
+    covariance += sum(doubt.sigma**2 for doubt in doubts) * np.eye(3)
     biases = {}
     for sensor in problem.sensors:
         if isinstance(sensor, Triad) and sensor.calibrate:
             biases |= published_bias(sensor, _bias_history(solver, sensor, drifts))
     residuals = {sensor.name: _residuals(solver, arcs, index) for index, sensor in enumerate(problem.sensors)}
-    sensors = [_calibrated(solver, arcs, n, residuals[one.name]) for n, one in enumerate(problem.sensors) if arcs]
+    sensors = [
+        _calibrated(solver, arcs, n, residuals[one.name]) for n, one in enumerate(problem.sensors) if arcs
+    ]
     fit = FitReport(
         calibration=_calibration(solver, arcs) if arcs else {},
         residuals=residuals,
         calibrated_sensors=(*sensors, *(one for one in problem.observations.sensors if not one.measures)),
-        warnings=(*warnings, *_noise_warnings(solver), *_arc_warnings(problem, choices)),
+        warnings=(
+            *(doubt.warning for doubt in doubts),
+            *_noise_warnings(solver),
+            *_arc_warnings(problem, choices),
+        ),
     )
-    return graded_history(problem.observations.references, quaternions, rates, covariance, flags=flags, biases=biases, fit=fit)
+    return graded_history(
+        problem.observations.references, quaternions, rates, covariance, flags=flags, biases=biases, fit=fit
+    )
 
 
 def _covariance(problem: Problem, choice: Choice) -> Floats:
     """Widened for correlated residuals, for what the last step left undone, and to cover close rivals."""
     arc = choice.best
-    triads = [one.correlation for one, sensor in zip(arc.readouts, problem.sensors, strict=True) if isinstance(sensor, Triad)]
+    triads = [
+        one.correlation
+        for one, sensor in zip(arc.readouts, problem.sensors, strict=True)
+        if isinstance(sensor, Triad)
+    ]
     offsets = [arc.last_turn, *(difference(arc.quaternions, rival.quaternions) / 2 for rival in choice.close)]
     return arc.covariance * max([1.0, *triads]) + sum(one[:, :, None] * one[:, None] for one in offsets)
 
@@ -82,12 +103,17 @@ def _bias_history(solver: Solver, sensor: Triad, drifts: Floats) -> Floats:
         return terms["bias"]
     warmth = sensor.total_bias({"bias_per_degree": terms["bias_per_degree"]})
     at = solver.problem.observations.epochs_of(sensor)
-    return terms["bias"] + np.stack([np.interp(np.arange(len(drifts)), at, axis) for axis in warmth.T], axis=1)
+    return terms["bias"] + np.stack(
+        [np.interp(np.arange(len(drifts)), at, axis) for axis in warmth.T], axis=1
+    )
 
 
 def _residuals(solver: Solver, arcs: list[Arc], index: int) -> Residuals:
     sensor = solver.problem.sensors[index]
-    values, rejected = np.full((len(sensor.times), sensor.width), np.nan), np.zeros(len(sensor.times), dtype=bool)
+    values, rejected = (
+        np.full((len(sensor.times), sensor.width), np.nan),
+        np.zeros(len(sensor.times), dtype=bool),
+    )
     for readout in (arc.readouts[index] for arc in arcs):
         values[readout.samples] = readout.residuals
         rejected[readout.samples] = (np.abs(readout.scores) > _REJECTED).any(axis=1)
@@ -105,7 +131,11 @@ def _calibrated(solver: Solver, arcs: list[Arc], index: int, residuals: Residual
             earthshine = np.nan_to_num(dark - compare(problem, arc, index, samples, constants).residuals)
             part = replace(part, values=part.values - earthshine, albedo=0.0)
         if len(at):
-            parts.append(corrected(part, problem.values_of(sensor, constants, arc.drifts[at]))[~residuals.rejected[samples]])
+            parts.append(
+                corrected(part, problem.values_of(sensor, constants, arc.drifts[at]))[
+                    ~residuals.rejected[samples]
+                ]
+            )
     if not parts:
         return sensor[:0]
     columns = [name for name in sensor.per_sample if getattr(sensor, name) is not None]
@@ -146,7 +176,9 @@ def _arc_warnings(problem: Problem, choices: list[Choice]) -> list[str]:
     troubles: dict[str, list[Arc]] = {}
     for choice in choices:
         if choice.best.failure:
-            troubles.setdefault(f"no attitude is given, because {choice.best.failure}", []).append(choice.best)
+            troubles.setdefault(f"no attitude is given, because {choice.best.failure}", []).append(
+                choice.best
+            )
         elif choice.close:
             trouble = "two attitudes fit equally well, and the sigma covers both; a longer pass or a second sensor would decide"
             troubles.setdefault(trouble, []).append(choice.best)

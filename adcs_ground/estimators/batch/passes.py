@@ -1,15 +1,15 @@
 """The two passes over an arc in each iteration: reduce it to its border, and substitute back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.batch.arc import Arc, robust_loss
-from adcs_ground.estimators.batch.elimination import Smoothed, Sweep, sweep_backward, sweep_forward
+from adcs_ground.estimators.batch.elimination import Adjoints, Sweep, sweep_backward, sweep_forward
 from adcs_ground.estimators.batch.linearise import Block, blocks_of
-from adcs_ground.rotations import dot
+from adcs_ground.rotations import apply, dot
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Reduction:
 
 @dataclass(frozen=True)
 class SensorFit:
-    """(samples, width) each, but for `pull`."""
+    """(samples, width) each, unless it says otherwise."""
 
     residuals: Floats
     scores: Floats
@@ -32,6 +32,10 @@ class SensorFit:
     """The share of a reading that the fit did not use up; 0 for one it did not use."""
     pull: Floats
     """(samples, 3): the turn, in body axes, that the residuals ask for, up to a factor."""
+    source_body: Floats
+    """(samples, 3), as in `Comparison`; zeros for a sensor that has none."""
+    leverage: Floats = field(default_factory=lambda: np.zeros((3, 3)))
+    """As in `Readout`."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class Substitution:
     covariance: Floats
     sensors: list[SensorFit]
     acceleration_evidence: Floats
-    """(2, 2, epochs): for each part of the noise, its normalised square and what that should be."""
+    """(3, 2, epochs): for each part of the noise, its normalised square and what that should be."""
     drift_evidence: Floats
     """(2, drifts): likewise, summed over the arc."""
 
@@ -60,7 +64,9 @@ def reduce(arc: Arc, block_at: Callable[[slice], Block]) -> Reduction:
     return Reduction(gram, offset, checkpoints)
 
 
-def substitute(arc: Arc, block_at: Callable[[slice], Block], reduction: Reduction, step: Floats, factors: Floats) -> Substitution:
+def substitute(
+    arc: Arc, block_at: Callable[[slice], Block], reduction: Reduction, step: Floats, factors: Floats
+) -> Substitution:
     """Given the border's `step`, and `factors` whose product with their transpose is its covariance."""
     columns = np.block([[factors, step[:, None]], [np.zeros(factors.shape[1]), 1.0]])
     size = 6 + arc.drifts.shape[1]
@@ -68,19 +74,26 @@ def substitute(arc: Arc, block_at: Callable[[slice], Block], reduction: Reductio
     result = Substitution(
         np.empty((len(arc), size)),
         np.empty((len(arc), 3, 3)),
-        [SensorFit(*(np.empty_like(one.weights) for _ in range(3)), np.empty((len(one.weights), 3))) for one in arc.readouts],
-        np.empty((2, 2, len(arc))),
+        [
+            SensorFit(*(np.empty_like(one.weights) for _ in range(3)), *np.zeros((2, len(one.weights), 3)))
+            for one in arc.readouts
+        ],
+        np.empty((3, 2, len(arc))),
         np.zeros((2, size - 6)),
     )
     for epochs, (mean, covariance) in reversed(list(zip(blocks_of(arc), reduction.checkpoints, strict=True))):
-        block, count = block_at(epochs).transformed(columns), epochs.stop - epochs.start
+        block = block_at(epochs).transformed(columns)
         sweep = _forward(mean @ columns, covariance.copy(), block, keep=True)
-        row_scores = np.zeros((len(block.rows.variances), 2))
-        scores = np.empty((count, size)), np.empty((count, 6, 6)), np.empty((count, size - 6))
-        smoothed = Smoothed(result.corrections[epochs], result.covariance[epochs], row_scores, *scores)
-        sweep_backward(adjoint, information, block.steps, block.rows, sweep, smoothed)
-        _gather_steps(block, smoothed, result)
-        _gather_rows(arc, block, row_scores, result)
+        back = Adjoints(
+            np.empty_like(sweep.means),
+            np.empty_like(sweep.covariances),
+            np.zeros((len(block.rows.variances), 2)),
+        )
+        sweep_backward(adjoint, information, block.steps, block.rows, sweep, back)
+        _gather_states(block, sweep, back, result)
+        _gather_steps(block, back, result)
+        _gather_rows(arc, block, back.row_scores, result)
+        _gather_leverage(block, sweep, back, result)
     return result
 
 
@@ -103,12 +116,38 @@ def _forward(mean: Floats, covariance: Floats, block: Block, keep: bool) -> Swee
     return sweep
 
 
-def _gather_steps(block: Block, smoothed: Smoothed, result: Substitution) -> None:
-    motion, drift = smoothed.step_scores[:, :6], smoothed.step_scores[:, 6:]
-    for kind, moments in enumerate((motion[:, :, None] * motion[:, None], smoothed.step_information)):
+def _gather_states(block: Block, sweep: Sweep, back: Adjoints, result: Substitution) -> None:
+    result.corrections[block.epochs] = sweep.means[:, :, -1] + apply(
+        sweep.covariances, back.adjoints[:, :, -1].copy()
+    )
+    attitude = sweep.covariances[:, :3]
+    factors = (sweep.means[:, :3] + attitude @ back.adjoints)[:, :, :-1]
+    explained = attitude @ back.informations @ attitude.mT
+    result.covariance[block.epochs] = (
+        attitude[:, :, :3] - explained + np.einsum("kim,kjm->kij", factors, factors)
+    )
+
+
+def _gather_steps(block: Block, back: Adjoints, result: Substitution) -> None:
+    scores, factors = back.adjoints[:, :, -1], back.adjoints[:, :, :-1]
+    motion = back.informations[:, :6, :6] - factors[:, :6] @ factors[:, :6].copy().mT
+    drift = np.einsum("kii->ki", back.informations)[:, 6:] - dot(factors[:, 6:], factors[:, 6:])
+    for kind, moments in enumerate((scores[:, :6, None] * scores[:, None, :6], motion)):
         result.acceleration_evidence[:, kind, block.epochs] = np.einsum("ckij,kij->ck", block.noises, moments)
-    for kind, moments in enumerate((drift**2, smoothed.drift_information)):
+    for kind, moments in enumerate((scores[:, 6:] ** 2, drift)):
         result.drift_evidence[kind] += dot(block.steps.drift_noise.T, moments.T)
+
+
+def _gather_leverage(block: Block, sweep: Sweep, back: Adjoints, result: Substitution) -> None:
+    for part, fit in zip(block.sensors, result.sensors, strict=True):
+        if part.stretched is None or not len(part.epochs):
+            continue
+        some = slice(None, None, 1 + len(part.epochs) // 128)  # a sample of the samples is near enough
+        at, slopes = part.epochs[some], block.rows.slopes[part.rows].reshape(len(part.epochs), 3, -1)[some]
+        weighted = (slopes / block.rows.variances[part.rows].reshape(-1, 3, 1)[some]).mT
+        reach = (slopes * part.stretched) @ sweep.covariances[at]
+        smoothed = reach - reach @ back.informations[at] @ sweep.covariances[at]
+        fit.leverage[:] += (smoothed @ weighted).mean(axis=0) * len(part.epochs)
 
 
 def _gather_rows(arc: Arc, block: Block, row_scores: Floats, result: Substitution) -> None:
@@ -123,4 +162,8 @@ def _gather_rows(arc: Arc, block: Block, row_scores: Floats, result: Substitutio
         fit.residuals[part.samples] = residuals
         fit.scores[part.samples] = np.where(part.used, left_out, residuals / readout.sigma)
         fit.redundancy[part.samples] = redundancy * part.used
-        fit.pull[part.samples] = np.einsum("nm,nmi->ni", score, block.rows.slopes[part.rows, :3].reshape(*shape, 3))
+        if part.source_body is not None:
+            fit.source_body[part.samples] = part.source_body
+        fit.pull[part.samples] = np.einsum(
+            "nm,nmi->ni", score, block.rows.slopes[part.rows, :3].reshape(*shape, 3)
+        )

@@ -1,13 +1,12 @@
 """The unknowns of the definitive fit, and where each stands in its vectors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from adcs_ground.arrays import Floats, Ints
 from adcs_ground.dynamics import Course, body_terms
-from adcs_ground.estimators.start.preparation import Prepared
 from adcs_ground.estimators.start.priors import prior_of
 from adcs_ground.observations import Observations
 from adcs_ground.sensors.base import Sensor
@@ -64,14 +63,19 @@ class Problem:
         values = {}
         for slot in self.slots_of(sensor):
             constant = constants[slot.constant] if slot.term.sigma else 0.0
-            values[slot.term.name] = constant + drifts[:, slot.drift] if slot.term.drift else constants[slot.constant]
+            values[slot.term.name] = (
+                constant + drifts[:, slot.drift] if slot.term.drift else constants[slot.constant]
+            )
         return values
 
 
 def make_problem(
-    observations: Observations, spacecraft: Spacecraft, prepared: Sequence[Prepared], course: Course, model_errors: bool
+    observations: Observations,
+    spacecraft: Spacecraft,
+    sensors: list[Sensor],
+    course: Course,
+    model_errors: bool,
 ) -> Problem:
-    sensors = [one.sensor for one in prepared]
     defining = frame_sensor(sensors)
     owned = [(BODY, term) for term in body_terms(spacecraft.inertia)]
     owned += [(one.name, term) for one in sensors for term in fitted_terms(one, one is defining)]
@@ -92,5 +96,13 @@ def make_problem(
         field_rate -= observations.references.field_gcrf
     epochs = [observations.epochs_of(one) for one in sensors]
     return Problem(
-        observations, spacecraft, course, sensors, epochs, field_rate, slots, np.concatenate(means), np.concatenate(sigmas)
+        observations,
+        spacecraft,
+        course,
+        sensors,
+        epochs,
+        field_rate,
+        slots,
+        np.concatenate(means),
+        np.concatenate(sigmas),
     )

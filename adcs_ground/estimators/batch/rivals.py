@@ -9,10 +9,11 @@ from adcs_ground.arrays import Floats
 from adcs_ground.estimators.batch.arc import Arc
 from adcs_ground.estimators.batch.momentum import expected_turn, free_direction, turn_cost
 from adcs_ground.estimators.batch.solver import HOPELESS_SIGMA, Solver, total_sigma
+from adcs_ground.estimators.start.noise import persistence
 from adcs_ground.rotations import angle_between, difference, norm
 
 _EQUALLY_GOOD = 14.0  # in −2 log evidence: odds of a thousand to one
-_ITERATIONS = 12
+_ITERATIONS = 8
 
 
 @dataclass(frozen=True)
@@ -33,11 +34,39 @@ def choose(solver: Solver, candidates: list[list[Arc]], may_change: bool) -> lis
             costs.append(np.r_[0.0, np.full(len(rivals), np.inf)])
             continue
         others = everything - own.get(incumbent, 0.0)
-        found = np.array([solver.fit_alone(arc, others, _ITERATIONS) for arc in (deepcopy(incumbent), *rivals)])
+        for rival in rivals:
+            _level_with(rival, incumbent)
+        found = np.array(
+            [solver.fit_alone(arc, others, _ITERATIONS) for arc in (deepcopy(incumbent), *rivals)]
+        )
         # Correlated residuals overstate the evidence as they would the precision.
-        correlation = max(readout.correlation for readout in incumbent.readouts)
-        costs.append((found - found.min()) / correlation if np.isfinite(found.min()) else np.zeros(len(found)))
-    return [_choice(arcs, cost, may_change) for arcs, cost in zip(candidates, _with_links(solver, candidates, costs), strict=True)]
+        correlation = max(max(one.correlation, persistence(one.residuals)) for one in incumbent.readouts)
+        costs.append(
+            (found - found.min()) / correlation if np.isfinite(found.min()) else np.zeros(len(found))
+        )
+    return [
+        _choice(arcs, cost, may_change)
+        for arcs, cost in zip(candidates, _with_links(solver, candidates, costs), strict=True)
+    ]
+
+
+def likeliest_first(solver: Solver, candidates: list[list[Arc]]) -> list[list[Arc]]:
+    """Before any fit: the filter's order, but for arcs whose spin axis it would set against their neighbours'."""
+    totals = _with_links(solver, candidates, [np.arange(len(arcs), dtype=float) for arcs in candidates])
+    return [
+        [arcs[n] for n in np.argsort(total, kind="stable")]
+        for arcs, total in zip(candidates, totals, strict=True)
+    ]
+
+
+def _level_with(rival: Arc, incumbent: Arc) -> None:
+    """Give a rival the noises that have been fitted already, or it would lose for its late start alone."""
+    if not incumbent.failure:
+        rival.acceleration, rival.iterations = incumbent.acceleration.copy(), incumbent.iterations
+        for own, other in zip(rival.readouts, incumbent.readouts, strict=True):
+            own.sigma, own.correlation, own.leverage = other.sigma, other.correlation, other.leverage
+            if np.mean(other.weights < 0.5) < 0.05:
+                own.weights = other.weights.copy()
 
 
 def _with_links(solver: Solver, candidates: list[list[Arc]], costs: list[Floats]) -> list[Floats]:
@@ -46,9 +75,14 @@ def _with_links(solver: Solver, candidates: list[list[Arc]], costs: list[Floats]
     turns = []
     for n in range(len(candidates) - 1):
         sigma = expected_turn(solver.problem, candidates[n][0], candidates[n + 1][0], solver.wander.value)
-        angles = [[np.pi if a is None or b is None else angle_between(a, b) for b in directions[n + 1]] for a in directions[n]]
+        angles = [
+            [np.pi if a is None or b is None else angle_between(a, b) for b in directions[n + 1]]
+            for a in directions[n]
+        ]
         # A candidate fitted alone may be some degrees from where its neighbours would put it.
-        turns.append(turn_cost(np.array(angles), np.hypot(sigma, np.radians(3))) if sigma else np.zeros_like(angles))
+        turns.append(
+            turn_cost(np.array(angles), np.hypot(sigma, np.radians(3))) if sigma else np.zeros_like(angles)
+        )
     before, after = [np.zeros_like(cost) for cost in costs], [np.zeros_like(cost) for cost in costs]
     for n, turn in enumerate(turns):
         before[n + 1] = np.min((before[n] + costs[n])[:, None] + turn, axis=0)
@@ -61,7 +95,9 @@ def _choice(arcs: list[Arc], costs: Floats, may_change: bool) -> Choice:
     best = arcs[int(np.argmin(costs))]
     if not may_change or not _differ(best, arcs[0]):
         best = arcs[0]
-    different = [(arc, cost) for arc, cost in zip(arcs, costs, strict=True) if not arc.failure and _differ(best, arc)]
+    different = [
+        (arc, cost) for arc, cost in zip(arcs, costs, strict=True) if not arc.failure and _differ(best, arc)
+    ]
     close = [arc for arc, cost in different if cost < costs.min() + _EQUALLY_GOOD]
     return Choice(best, close, [arc for arc, _ in different])
 

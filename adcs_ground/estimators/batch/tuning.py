@@ -17,6 +17,8 @@ from adcs_ground.sensors.base import Sensor
 
 _USUAL_ACCELERATION = 1e-7  # rad²/s³
 _FREEDOM_PER_BIN = 12.0
+_KICK = 9.0  # normalised square; a thruster's kick is beyond it, and keeps a density of its own
+_PATCHES = 3  # to a radian
 
 
 @dataclass
@@ -35,19 +37,19 @@ class Size:
         """Of `value`, roughly."""
         return self.value / np.sqrt(max(self._freedom, 1.0))
 
-    def update(self, square: float, freedom: float) -> float:
-        """Returns how much the evidence still had to gain, roughly, in −2 log likelihood."""
+    def update(self, square: float, freedom: float) -> None:
         freedom = max(freedom, 0.0) + 2 * self.value**2 / (self.value**2 + self.usual**2)
         change = float(np.log((square + 1) / freedom))
         # The plain rule creeps, so the stride grows for as long as the direction holds.
         self._stride = min(1.6 * self._stride, 5.0) if change * self._last > 0 else 1.0
         before, self._last, self._freedom = self.value, change, freedom
-        self.value = float(np.clip(before * np.exp(np.clip(self._stride * change, -3, 3) / 2), self.usual / 1e4, self.most))
-        return 0.0 if self.value == before else freedom * change**2
+        self.value = float(
+            np.clip(before * np.exp(np.clip(self._stride * change, -3, 3) / 2), self.usual / 1e4, self.most)
+        )
 
 
-def retune_acceleration(densities: Floats, squares: Floats, freedoms: Floats) -> tuple[Floats, float]:
-    """New densities for each epoch, and the gain as in `Size.update`, for a typical stretch.
+def retune_acceleration(densities: Floats, squares: Floats, freedoms: Floats, stride: float) -> Floats:
+    """New densities for each epoch. A `stride` of 1 is the plain rule.
 
     They are pooled over equal amounts of freedom, not of time: a free spinner's whole arc is one
     pool, and a manoeuvre has many of its own.
@@ -59,16 +61,14 @@ def retune_acceleration(densities: Floats, squares: Floats, freedoms: Floats) ->
     def pooled(values: Floats) -> Floats:
         return np.convolve(np.bincount(bins, values), [0.25, 0.75, 1, 0.75, 0.25])[2:-2] + 1e-300
 
-    freedom, square = pooled(freedoms), pooled(squares)
-    level = pooled(densities * freedoms) / freedom
-    freedom += 2 * level / (level + _USUAL_ACCELERATION)
-    ratio = (square + 1) / freedom
-    pools = (pooled(densities * squares) + level) / freedom * np.where(ratio < 0.7, ratio, np.sqrt(ratio))
-    pools = np.clip(pools, level / 30, level * 30)
+    level = np.exp(pooled(np.log(densities) * freedoms) / pooled(freedoms))
+    prior = 2 * level / (level + _USUAL_ACCELERATION)
+    ratio = (pooled(np.minimum(squares, _KICK * freedoms)) + 1) / (pooled(freedoms) + prior)
+    # Far too large a density leaves a ratio of a quarter to a half, however large it is.
+    pools = level * np.clip(ratio ** (np.interp(ratio, [0.4, 0.8], [2, 1]) * stride), 1 / 50, 50)
     smooth = np.exp(np.interp(position, np.arange(len(pools)) + 0.5, np.log(pools)))
-    # A thruster's kick is far outside any pool's level, and keeps a density of its own.
-    kicks = np.minimum(densities * squares / freedoms / 12, 30 * densities) * (freedoms > 0.01)
-    return np.clip(np.maximum(smooth, kicks), 1e-22, 1.0), float(np.median(freedom * np.log(ratio) ** 2))
+    kicks = densities * np.minimum(squares / freedoms / _KICK, 30) * (freedoms > 0.01)
+    return np.clip(np.maximum(smooth, kicks), 1e-22, 1.0)
 
 
 def reweigh(readout: Readout, sensor: Sensor, fit: SensorFit) -> tuple[float, float]:
@@ -95,6 +95,22 @@ def correlation(pull_gcrf: Floats) -> float:
             sums = pull[: runs * length].reshape(runs, length, 3).sum(axis=1)
             most = max(most, float(np.sum(sums**2) / np.sum(pull**2)) / (1 + 2 / np.sqrt(runs)))
     return most
+
+
+def repetition(fit: SensorFit, weights: Floats) -> float:
+    """Like `correlation`, for residuals that are alike whenever the source is at one place in the body.
+
+    A shadow or a glint comes back at every turn, and a thousand turns do not average it out.
+    """
+    residuals = np.where(fit.redundancy > 0, fit.residuals, 0) * weights
+    rows = residuals.any(axis=1) & fit.source_body.any(axis=1)
+    patches = np.rint(_PATCHES * (fit.source_body[rows] + 1)).astype(np.int64) @ (
+        2 * _PATCHES + 1
+    ) ** np.arange(3)
+    if (count := len(np.unique(patches))) < 4:
+        return 1.0
+    sums = np.array([np.bincount(patches, column) for column in residuals[rows].T])
+    return max(1.0, float(np.sum(sums**2) / np.sum(residuals[rows] ** 2)) / (1 + 3 / np.sqrt(count)))
 
 
 def weighted_median(values: Floats, weights: Floats) -> float:

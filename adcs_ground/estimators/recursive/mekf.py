@@ -4,16 +4,16 @@ It follows drifting gyro and magnetometer biases. The magnetometer's stretch com
 magnitude beforehand; other calibration errors are not fitted, but counted as noise and in the sigma.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adcs_ground.arrays import Floats
 from adcs_ground.calibration import FittedTerm
+from adcs_ground.estimators.diagnosis import diagnose
 from adcs_ground.estimators.grading import graded_history
-from adcs_ground.estimators.recursive.mekf_filter import Filter, filter_noise, make_filter
+from adcs_ground.estimators.recursive.mekf_filter import filter_noise, make_filter
 from adcs_ground.estimators.results import lacks_attitude_sensor, published_bias
-from adcs_ground.estimators.start.diagnosis import diagnose
 from adcs_ground.estimators.start.preparation import Prepared, prepare, split_at_gaps
 from adcs_ground.estimators.start.tracking import Track, find_tracks
 from adcs_ground.fit import FitReport, Residuals
@@ -41,7 +41,7 @@ def lacks(observations: Observations, spacecraft: Spacecraft) -> str | None:
 
 def estimate(observations: Observations, spacecraft: Spacecraft, settings: Settings) -> AttitudeHistory:
     prepared = prepare(observations, spacecraft.calibration)
-    warnings = diagnose(observations, prepared)
+    doubts = diagnose(observations, prepared)
     mekf = make_filter(observations, prepared, spacecraft.inertia)
     count = len(observations.times)
     states, covariance, innovations = mekf.blank_record(count)
@@ -56,9 +56,10 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
         bias_variances[rows] = np.einsum("nii->ni", record.covariances)
         covariance[rows], flags[rows] = _body_covariance(track)
         flags[rows.start] |= np.uint16(Flag.ARC_START)
-    covariance += _calibration_variance(prepared) * np.eye(3)
+    covariance += (_calibration_variance(prepared) + sum(doubt.sigma**2 for doubt in doubts)) * np.eye(3)
     calibration, residuals, biases = {}, {}, {}
-    for owner, one in enumerate(prepared):
+    for owner, (one, sensor) in enumerate(zip(prepared, mekf.sensors(states), strict=True)):
+        one = replace(one, sensor=sensor)
         name, terms = one.sensor.name, dict(one.terms)
         if isinstance(one.sensor, Triad) and (columns := mekf.bias_columns.get(name)):
             terms["bias"] = terms["bias"] + states[:, 1:][:, columns]
@@ -66,10 +67,16 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
             if np.isfinite(states).any():
                 calibration[name] = _calibration(one, terms["bias"], bias_variances[:, columns])
             terms["bias"] = terms["bias"][observations.epochs_of(one.sensor)]
-        residuals[name] = _residuals(observations, mekf, owner, states, innovations, terms)
-    fit = FitReport(calibration, residuals, warnings=tuple(warnings))
+        residuals[name] = _residuals(observations, one, states, innovations[:, mekf.owners == owner], terms)
+    fit = FitReport(calibration, residuals, warnings=tuple(doubt.warning for doubt in doubts))
     return graded_history(
-        observations.references, states[:, :4], states[:, 4:7], covariance, flags=flags, biases=biases, fit=fit
+        observations.references,
+        states[:, :4],
+        states[:, 4:7],
+        covariance,
+        flags=flags,
+        biases=biases,
+        fit=fit,
     )
 
 
@@ -105,14 +112,13 @@ def _calibration(one: Prepared, bias: Floats, variances: Floats) -> dict[str, Fi
 
 
 def _residuals(
-    observations: Observations, mekf: Filter, owner: int, states: Floats, innovations: Floats, terms: dict[str, Floats]
+    observations: Observations, one: Prepared, states: Floats, innovations: Floats, terms: dict[str, Floats]
 ) -> Residuals:
-    one = mekf.prepared[owner]
     epochs = observations.epochs_of(one.sensor)
     known = np.isfinite(states[epochs, 0])
     states = np.where(known[:, None], states[epochs, :7], [0, 0, 0, 1, 0, 0, 0])
     still = np.zeros((len(epochs), 3))
     motion = Motion(states[:, :4], states[:, 4:], observations.references[epochs], still)
     values = np.where(known[:, None], compare_mounted(one.sensor, motion, still, terms).residuals, np.nan)
-    rejected = one.wild | (np.abs(innovations[epochs][:, mekf.owners == owner]) > _REJECTED).any(axis=1)
+    rejected = one.wild | (np.abs(innovations[epochs]) > _REJECTED).any(axis=1)
     return Residuals(one.sensor.times, values, filter_noise(one), rejected, *one.sensor.unit)

@@ -8,11 +8,19 @@ import numpy as np
 from adcs_ground.arrays import Floats, Ints
 from adcs_ground.dynamics import Body, Course, make_body, make_course
 from adcs_ground.environment.references import References
-from adcs_ground.estimators.recursive.mekf_kernels import Noise, Readings, Record, predict_each, run_filter, smooth_backwards
+from adcs_ground.estimators.recursive.mekf_kernels import (
+    Noise,
+    Readings,
+    Record,
+    predict_each,
+    run_filter,
+    smooth_backwards,
+)
 from adcs_ground.estimators.start.preparation import Prepared
 from adcs_ground.frames import EARTH_RADIUS
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import dot, from_rotvec, norm, to_matrix
+from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.gyro import Gyro
 from adcs_ground.sensors.model import Projections
 from adcs_ground.sensors.solar_cells import SolarCells
@@ -73,6 +81,15 @@ class Filter:
         )
         belief.epoch = last
 
+    def sensors(self, states: Floats) -> list[Sensor]:
+        """As prepared, but with any guessed full scale replaced by the one in `states`."""
+        sensors = [one.sensor for one in self.prepared]
+        for index, one in enumerate(self.prepared):
+            if isinstance(one.sensor, SolarCells) and one.scale_is_guessed and np.isfinite(states).any():
+                gain = 1 + float(np.nanmedian(states[:, 1:][:, self.bias_columns[one.sensor.name]]))
+                sensors[index] = replace(one.sensor, full_scale=one.sensor.scale * max(gain, 0.3))
+        return sensors
+
     def blank_record(self, count: int, whole_covariance: bool = False) -> Record:
         size = len(self.bias_covariance)
         kept = size if whole_covariance else 3
@@ -86,7 +103,12 @@ class Filter:
             epochs = slice(first + start, first + stop + 1)
             noise = self.noise._replace(acceleration=self.acceleration(level, epochs))
             predicted, ahead, carried = predict_each(
-                record.states[start:stop], record.covariances[start:stop], self.body, self.course.part(epochs), noise, 0
+                record.states[start:stop],
+                record.covariances[start:stop],
+                self.body,
+                self.course.part(epochs),
+                noise,
+                0,
             )
             scale = np.sqrt(np.einsum("nii->ni", ahead))[:, :, None]  # tesla and radians differ by 1e9
             gains = np.linalg.solve(ahead / (scale * scale.mT), carried / scale) / scale
@@ -98,20 +120,20 @@ _NO_RECORD = Record(np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0)))
 
 
 def make_filter(observations: Observations, prepared: Sequence[Prepared], inertia: Floats | None) -> Filter:
-    biased = [one for one in prepared if "bias" in one.terms]
-    columns = {one.sensor.name: slice(6 + 3 * n, 9 + 3 * n) for n, one in enumerate(biased)}
-    size = 6 + 3 * len(biased)
-    covariance, walk = np.zeros((size, size)), np.zeros(size)
-    for one in biased:
-        place = columns[one.sensor.name]
-        covariance[place, place], walk[place] = _bias_model(one)
+    columns, size = {}, 6
+    for one in prepared:
+        if count := 3 if "bias" in one.terms else int(one.scale_is_guessed):
+            columns[one.sensor.name] = slice(size, size := size + count)
+    covariance, walk, coupling = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+    for one in prepared:
+        if place := columns.get(one.sensor.name):
+            covariance[place, place], walk[place], coupling[place] = _bias_model(one)
     readings, owners = _readings(observations, prepared, columns)
     course = make_course(observations)
-    acceleration, turning = np.full(len(course.seconds), np.nan), 0.0
+    acceleration = np.full(len(course.seconds), np.nan)
     for gyro in (one for one in prepared if isinstance(one.sensor, Gyro)):
         acceleration = np.fmin(acceleration, _gyro_acceleration(gyro, observations))
-        turning = float(np.mean(gyro.sigmas.get("stretch", 0.0))) ** 2
-    noise = Noise(acceleration, turning, walk)
+    noise = Noise(acceleration, walk, coupling)
     return Filter(prepared, readings, make_body(inertia, {}), course, noise, owners, columns, covariance)
 
 
@@ -120,32 +142,46 @@ def filter_noise(one: Prepared) -> float:
     if isinstance(one.sensor, Gyro):
         return one.noise
     if isinstance(one.sensor, Triad):
-        return max(one.noise, min(one.scatter, 5 * one.noise))
-    unknown = sum(float(np.mean(one.sigmas[name] ** 2)) for name in ("gain", "alignment") if name in one.sigmas)
+        return max(one.noise, one.scatter)
     scale = one.sensor.scale if isinstance(one.sensor, SolarCells) else 1.0
-    return float(np.sqrt(one.noise**2 + unknown * scale**2))
+    return float(np.sqrt(one.noise**2 + _variance(one, "gain") * scale**2))
 
 
-def _bias_model(one: Prepared) -> tuple[Floats, float]:
-    """The covariance of a bias at the start, and its variance's growth in a second."""
-    assert isinstance(one.sensor, Triad) and one.sensor.bias.drift
+def _variance(one: Prepared, term: str) -> float:
+    """Of one of a sensor's terms and its alignment together."""
+    return sum(float(np.mean(one.sigmas[name] ** 2)) for name in (term, "alignment") if name in one.sigmas)
+
+
+def _bias_model(one: Prepared) -> tuple[Floats, float, float]:
+    """The covariance of a bias at the start, then its `Noise.bias_walk` and `Noise.bias_coupling`."""
+    if not isinstance(one.sensor, Triad) or one.sensor.bias.drift is None:
+        return np.array([[0.5**2]]), 0.0, 0.0
     drift = one.sensor.bias.drift
     if one.magnitude is None:
-        return np.diag(one.sigmas["bias"] ** 2), 2 * drift.usual**2 / drift.time_s
+        return (
+            np.diag(one.sigmas["bias"] ** 2),
+            2 * drift.usual**2 / drift.time_s,
+            3 * _variance(one, "stretch"),
+        )
     # What the magnitudes leave unexplained is taken for drift, with as much again that they cannot see.
     wander = max(4 * (one.scatter**2 - one.noise**2), drift.usual**2)
-    return one.magnitude.covariance[:3, :3] + wander * np.eye(3), 2 * wander / drift.time_s
+    return one.magnitude.covariance[:3, :3] + wander * np.eye(3), 2 * wander / drift.time_s, 0.0
 
 
 def _gyro_acceleration(gyro: Prepared, observations: Observations) -> Floats:
     """The density of angular acceleration that lets the rate follow the gyro, but not its spikes."""
     from scipy.ndimage import median_filter, uniform_filter1d
 
-    seconds, at = (seconds_since(times, observations.times[0]) for times in (gyro.sensor.times, observations.times))
+    seconds, at = (
+        seconds_since(times, observations.times[0]) for times in (gyro.sensor.times, observations.times)
+    )
     if len(seconds) < 3:
         return np.full(len(at), np.nan)
     steps = np.diff(seconds)
-    rates, usual_step = median_filter(gyro.sensor.values, size=(5, 1), mode="nearest"), float(np.median(steps))
+    rates, usual_step = (
+        median_filter(gyro.sensor.values, size=(5, 1), mode="nearest"),
+        float(np.median(steps)),
+    )
     longest = max(lag for lag in _LAGS if lag == 1 or 8 * lag <= len(steps))
     density = np.full(len(steps), 2 * gyro.noise**2 / longest**2 / usual_step)  # the least that could be seen
     for lag in (lag for lag in _LAGS if lag <= longest):
@@ -154,7 +190,9 @@ def _gyro_acceleration(gyro: Prepared, observations: Observations) -> Floats:
         before, after = np.maximum(middles - lag // 2, 0), np.minimum(middles + (lag + 1) // 2, len(steps))
         changes = means[after] - means[before]
         squares, noise = dot(changes, changes) / 3, 2 * gyro.noise**2 / lag
-        squares = np.maximum(uniform_filter1d(squares, 9 * lag, mode="nearest") - 2 * noise, squares / 2 - 3 * noise)
+        squares = np.maximum(
+            uniform_filter1d(squares, 9 * lag, mode="nearest") - 2 * noise, squares / 2 - 3 * noise
+        )
         density = np.maximum(density, 2 * squares / (seconds[after] - seconds[before]))
     interval = np.clip(np.searchsorted(seconds, at) - 1, 0, len(steps) - 1)
     # Across a missed stretch the rate may have gone on changing as it did beside it.
@@ -185,7 +223,7 @@ def _readings(
         vectors[epochs, index] = group.reference_gcrf
         bias = bias_columns.get(one.sensor.name)
         for axis in range(len(group.axes)):
-            links.append((group.reads, index, bias.start + axis if bias else -1))
+            links.append((group.reads, index, min(bias.start + axis, bias.stop - 1) if bias else -1))
             variances.append((filter_noise(one) * group.per_unit) ** 2)
             albedos.append(one.sensor.albedo if isinstance(one.sensor, SolarCells) else 0.0)
             owners.append(owner)

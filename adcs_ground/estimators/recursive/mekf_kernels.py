@@ -14,7 +14,7 @@ from numba import njit
 
 from adcs_ground import kernels as k3
 from adcs_ground.arrays import Floats, Ints
-from adcs_ground.dynamics import Body, Course, acceleration_noise, matrix_at, put, step
+from adcs_ground.dynamics import Body, Course, acceleration_noise, put, step
 from adcs_ground.kernels import Matrix, Quaternion, Vector, apply, cross, dot, helper, row
 from adcs_ground.sensors.model import Reads
 
@@ -42,10 +42,10 @@ class Readings(NamedTuple):
 class Noise(NamedTuple):
     acceleration: Floats
     """(epochs,): density in rad²/s³ on the way to each epoch."""
-    turning: float
-    """The attitude's variance for each radian turned, from a gyro's unknown scale and alignment."""
     bias_walk: Floats
     """For each error state, variance per second."""
+    bias_coupling: Floats
+    """And as a share of `acceleration`: a gyro's unknown scale and alignment look like a bias that follows the rate."""
 
 
 class Record(NamedTuple):
@@ -91,7 +91,14 @@ def _transform(matrix: Floats, coupling: Matrix, spin: Matrix) -> None:
 
 @njit(cache=True, error_model="numpy")
 def _predict(
-    state: Floats, covariance: Floats, body: Body | None, course: Course, noise: Noise, start: int, stop: int, work: Floats
+    state: Floats,
+    covariance: Floats,
+    body: Body | None,
+    course: Course,
+    noise: Noise,
+    start: int,
+    stop: int,
+    work: Floats,
 ) -> tuple[Matrix, Matrix]:
     rate, added, dt = (state[4], state[5], state[6]), work[7], course.seconds[stop] - course.seconds[start]
     q, new_rate = step(_attitude(state), rate, body, course, start, stop, work[6], work)
@@ -104,14 +111,13 @@ def _predict(
     density = noise.acceleration[max(start, stop)]
     acceleration_noise(rate, dt, density, density, added)
     mixed = k3.product(to_gcrf, _block(added, 0, 3))
-    turned = k3.product(k3.product(to_gcrf, _block(added, 0, 0)), k3.transpose(to_gcrf))
-    put(added, 0, 0, k3.combine(turned, k3.IDENTITY, noise.turning * k3.length(rate) * abs(dt)))
+    put(added, 0, 0, k3.product(k3.product(to_gcrf, _block(added, 0, 0)), k3.transpose(to_gcrf)))
     put(added, 0, 3, mixed)
     for i in range(6):
         for j in range(i, 6):
             covariance[i, j] = covariance[j, i] = covariance[i, j] + added[i, j]
     for i in range(6, len(covariance)):
-        covariance[i, i] += noise.bias_walk[i] * abs(dt)
+        covariance[i, i] += (noise.bias_walk[i] + noise.bias_coupling[i] * density) * abs(dt)
     return coupling, spin
 
 
@@ -126,13 +132,22 @@ def _curvature_variance(covariance: Floats, reference: Vector) -> float:
 @helper
 def _model(
     state: Floats, to_gcrf: Matrix, covariance: Floats, readings: Readings, k: int, channel: int
-) -> tuple[float, Vector, int, float]:
-    """A channel's prediction, its gradient, the first error state that this acts on, and its variance."""
-    axis, variance, reads = row(readings.axes, channel), readings.variances[channel], readings.links[channel, 0]
+) -> tuple[float, Vector, int, float, float]:
+    """A channel's prediction, its gradient, the first error state that this acts on, its variance, and its
+    slope for its bias, which for cells is a relative error of their full scale."""
+    axis, variance, reads = (
+        row(readings.axes, channel),
+        readings.variances[channel],
+        readings.links[channel, 0],
+    )
     if reads == _RATE:
-        return dot(axis, (state[4], state[5], state[6])), axis, 3, variance
+        return dot(axis, (state[4], state[5], state[6])), axis, 3, variance, 1.0
     group, axis = readings.links[channel, 1], apply(to_gcrf, axis)
-    reference = readings.references[k, group, 0], readings.references[k, group, 1], readings.references[k, group, 2]
+    reference = (
+        readings.references[k, group, 0],
+        readings.references[k, group, 1],
+        readings.references[k, group, 2],
+    )
     predicted, gradient = dot(axis, reference), cross(axis, reference)
     variance += _curvature_variance(covariance, reference)
     if reads == _LIGHT:
@@ -144,12 +159,16 @@ def _model(
         variance += (earthshine + 0.05 * brightest) ** 2
         if predicted < 0 and readings.values[k, channel] < earthshine + 3 * math.sqrt(variance):
             predicted, gradient = 0.0, k3.ZERO
-        predicted += earthshine
-    return predicted, gradient, 0, variance
+        bias, predicted = readings.links[channel, 2], predicted + earthshine
+        gain = 1 + state[bias + 1] if bias >= 0 else 1.0
+        return predicted, k3.scale(gradient, gain), 0, variance, predicted
+    return predicted, gradient, 0, variance, 1.0
 
 
 @njit(cache=True, fastmath={"contract", "reassoc", "arcp"}, error_model="numpy")
-def _update(state: Floats, covariance: Floats, readings: Readings, k: int, innovations: Floats, work: Floats) -> float:
+def _update(
+    state: Floats, covariance: Floats, readings: Readings, k: int, innovations: Floats, work: Floats
+) -> float:
     """Take in one epoch's readings, a scalar at a time. Returns −2 log of their probability."""
     size, error, column, cost, spreads = len(covariance), work[0], work[1], 0.0, 1.0
     to_gcrf = k3.to_matrix(_attitude(state))
@@ -159,16 +178,16 @@ def _update(state: Floats, covariance: Floats, readings: Readings, k: int, innov
         innovations[channel] = value = readings.values[k, channel]
         if math.isnan(value):
             continue
-        predicted, gradient, at, variance = _model(state, to_gcrf, covariance, readings, k, channel)
+        predicted, gradient, at, variance, slope = _model(state, to_gcrf, covariance, readings, k, channel)
         bias = readings.links[channel, 2]
         for i in range(size):
             column[i] = dot(gradient, (covariance[at, i], covariance[at + 1, i], covariance[at + 2, i]))
         innovation = value - predicted - dot(gradient, (error[at], error[at + 1], error[at + 2]))
         if bias >= 0:
             for i in range(size):
-                column[i] += covariance[bias, i]
-            innovation -= state[bias + 1] + error[bias]
-            variance += column[bias]
+                column[i] += slope * covariance[bias, i]
+            innovation -= slope * (state[bias + 1] + error[bias])
+            variance += slope * column[bias]
         variance += dot(gradient, (column[at], column[at + 1], column[at + 2]))
         square = innovation * innovation / variance
         innovations[channel] = math.copysign(math.sqrt(square), innovation)
@@ -236,7 +255,9 @@ def predict_each(
 
 
 @njit(cache=True, error_model="numpy")
-def smooth_backwards(states: Floats, covariances: Floats, predicted: Floats, ahead: Floats, gains: Floats) -> None:
+def smooth_backwards(
+    states: Floats, covariances: Floats, predicted: Floats, ahead: Floats, gains: Floats
+) -> None:
     """Rauch-Tung-Striebel, in place. The last of `states` is smoothed already."""
     size = covariances.shape[1]
     change, error, half = np.empty(size), np.empty(size), np.empty((size, size))

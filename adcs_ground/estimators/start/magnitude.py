@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adcs_ground.arrays import Floats
-from adcs_ground.estimators.start.noise import robust_sigma
+from adcs_ground.estimators.start.noise import persistence, robust_sigma
 from adcs_ground.rotations import dot, norm
 from adcs_ground.sensors.magnetometer import Magnetometer
 from adcs_ground.sensors.model import SYMMETRIC
@@ -60,6 +60,40 @@ def magnitude_errors(readings: Floats, magnitudes: Floats, terms: Floats) -> Flo
     return norm(_calibrated(readings, terms)[0]) - magnitudes
 
 
+def local_scatter(
+    seconds: Floats, readings: Floats, magnitudes: Floats, terms: Floats
+) -> tuple[float, float]:
+    """What is left of the magnitudes when every few minutes have a calibration of their own.
+
+    That is the sensor's noise, with any non-linearity and interference, and no attitude can absorb it.
+    Returns its sigma and its `persistence`; a sigma of 0 if the samples are too sparse to tell.
+    """
+    windows = [
+        rows
+        for rows in np.split(np.arange(len(seconds)), np.flatnonzero(np.diff(seconds // _INDEPENDENT_S)) + 1)
+        if len(rows) >= 60
+    ]
+    scatters = []
+    for rows in windows[:: 1 + len(windows) // 30]:
+        errors, slopes = _linearise(readings[rows], magnitudes[rows], terms)
+        kept = np.abs(errors - np.median(errors)) <= 5 * robust_sigma(errors - np.median(errors))
+        left = errors - slopes * _PRIOR @ np.linalg.lstsq(slopes[kept] * _PRIOR, errors[kept], rcond=1e-4)[0]
+        scatters.append((robust_sigma(left), persistence(left)))
+    sigma, alike = np.median(scatters or [(0.0, 1.0)], axis=0)
+    return float(sigma), float(alike)
+
+
+def _linearise(readings: Floats, magnitudes: Floats, terms: Floats) -> tuple[Floats, Floats]:
+    """Errors and slopes, as distances between readings: in the field's space a huge gain would shrink them."""
+    field, inverse = _calibrated(readings, terms)
+    size = np.maximum(norm(field), 1e-12)
+    slope = field / size[:, None] @ inverse
+    gain = 1 / np.maximum(norm(slope), 1e-3)
+    on_sphere = field * (magnitudes / size)[:, None]
+    products = (slope[:, :, None] * on_sphere[:, None]).reshape(-1, 9) @ SYMMETRIC.reshape(6, 9).T
+    return (size - magnitudes) * gain, np.c_[slope, products] * gain[:, None]
+
+
 def _calibrated(readings: Floats, terms: Floats) -> tuple[Floats, Floats]:
     inverse = np.linalg.inv(np.eye(3) + np.tensordot(terms[3:], SYMMETRIC, 1))
     return (readings - terms[:3]) @ inverse, inverse
@@ -76,7 +110,10 @@ def _sphere_centres(readings: Floats, magnitudes: Floats) -> list[Floats]:
     flat = axes[:, 0]
     in_plane = centre - flat * (centre @ flat)
     height = np.sqrt(max(float(np.median(squares - norm(offsets - in_plane) ** 2)), 0.0))
-    return [readings[near].mean(axis=0) + one for one in (centre, in_plane + height * flat, in_plane - height * flat)]
+    return [
+        readings[near].mean(axis=0) + one
+        for one in (centre, in_plane + height * flat, in_plane - height * flat)
+    ]
 
 
 def _refine(
@@ -85,16 +122,9 @@ def _refine(
     """Gauss-Newton with a Cauchy loss, in units of the prior's sigmas."""
     share = independent / len(readings)
     for _ in range(40):
-        field, inverse = _calibrated(readings, terms)
-        size = np.maximum(norm(field), 1e-12)
-        slope = field / size[:, None] @ inverse
-        # As distances between readings: in the field's space, a huge gain would shrink every error.
-        gain = 1 / np.maximum(norm(slope), 1e-3)
-        errors = (size - magnitudes) * gain
-        on_sphere = field * (magnitudes / size)[:, None]
-        products = (slope[:, :, None] * on_sphere[:, None]).reshape(-1, 9) @ SYMMETRIC.reshape(6, 9).T
+        errors, slopes = _linearise(readings, magnitudes, terms)
         scatter = max(robust_sigma(errors), 1e-9)
-        jacobian = np.c_[slope, products] * gain[:, None] * sigma / scatter
+        jacobian = slopes * sigma / scatter
         weights = share / (1 + (errors / (3 * scatter)) ** 2)
         # A heavy-tailed prior: a bias may be many times the usual one.
         distance = (terms - mean) / sigma

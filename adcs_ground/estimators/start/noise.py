@@ -18,6 +18,15 @@ def robust_sigma(values: Floats) -> float:
     return 1.4826 * float(np.median(np.abs(values)))
 
 
+def persistence(residuals: Floats) -> float:
+    """How many residuals make one independent one, going by how alike neighbours are."""
+    values = np.nan_to_num(residuals)
+    limit = np.quantile(np.abs(values), 0.98) if len(values) > 30 else 0.0
+    values = np.clip(values, -limit, limit)
+    neighbours = float(np.sum(values[1:] * values[:-1]) / (np.sum(values**2) + 1e-300))
+    return max(1.0, (1 + neighbours) / (1 - min(neighbours, 0.95)))
+
+
 def white_noise(sensor: Sensor) -> float:
     """An upper estimate: fast motion and uneven sampling count as noise."""
     usual = 0.03 * sensor.scale if isinstance(sensor, SolarCells) else sensor.usual_sigma

@@ -6,8 +6,13 @@ import numpy as np
 
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.calibration import Calibration
-from adcs_ground.estimators.start.magnitude import MagnitudeFit, fit_magnitude, magnitude_errors
-from adcs_ground.estimators.start.noise import robust_sigma, white_noise
+from adcs_ground.estimators.start.magnitude import (
+    MagnitudeFit,
+    fit_magnitude,
+    local_scatter,
+    magnitude_errors,
+)
+from adcs_ground.estimators.start.noise import least_noise, robust_sigma, white_noise
 from adcs_ground.estimators.start.priors import prior_of, with_reference_points
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import norm
@@ -18,6 +23,7 @@ from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.time import SECOND, seconds_since
 
 _SHORTEST_GAP_S = 120.0
+_USUAL_MODEL_ERROR = 300e-9  # tesla; IGRF alone can be this far out
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Prepared:
     sensor: Sensor
     noise: float
     """The stated sigma, or the white noise that the readings show."""
+    least_noise: float
+    """Below this, a fit would be taking some of the noise for signal."""
     wild: Mask
     """Samples that no attitude could explain."""
     terms: dict[str, Floats] = field(default_factory=dict)
@@ -34,6 +42,8 @@ class Prepared:
     magnitude: MagnitudeFit | None = None
     scatter: float = 0.0
     """Of a magnetometer's calibrated magnitude about the model's."""
+    scale_is_guessed: bool = False
+    """For solar cells whose `full_scale` was not given."""
 
 
 def prepare(observations: Observations, earlier: Calibration) -> list[Prepared]:
@@ -41,17 +51,25 @@ def prepare(observations: Observations, earlier: Calibration) -> list[Prepared]:
     sensors = [with_reference_points(one, earlier) for one in sensors]
     defining, result = frame_sensor(sensors), []
     for sensor in sensors:
-        priors = {term.name: prior_of(sensor.name, term, earlier) for term in fitted_terms(sensor, sensor is defining)}
+        priors = {
+            term.name: prior_of(sensor.name, term, earlier)
+            for term in fitted_terms(sensor, sensor is defining)
+        }
+        guessed = isinstance(sensor, SolarCells) and sensor.full_scale is None
         if isinstance(sensor, SolarCells):
             sensor = replace(sensor, full_scale=sensor.scale)
         first = Prepared(
             sensor,
             noise=sensor.sigma or white_noise(sensor),
+            least_noise=sensor.sigma or least_noise(sensor),
             wild=np.zeros(len(sensor.times), dtype=bool),
             terms={name: mean for name, (mean, _) in priors.items()},
             sigmas={name: sigma for name, (_, sigma) in priors.items()},
+            scale_is_guessed=guessed,
         )
-        result.append(_from_magnitude(first, observations) if isinstance(sensor, Magnetometer) else first)
+        result.append(
+            _from_magnitude(first, sensor, observations) if isinstance(sensor, Magnetometer) else first
+        )
     return result
 
 
@@ -63,12 +81,12 @@ def split_at_gaps(observations: Observations) -> list[slice]:
     return [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
 
 
-def _from_magnitude(first: Prepared, observations: Observations) -> Prepared:
-    sensor, terms = first.sensor, np.zeros(9)
+def _from_magnitude(first: Prepared, sensor: Magnetometer, observations: Observations) -> Prepared:
+    terms, seconds = np.zeros(9), seconds_since(sensor.times, sensor.times[0])
     magnitudes = norm(observations.references.field_gcrf)[observations.epochs_of(sensor)]
     if sensor.calibrate:
         mean, sigma = (np.r_[one["bias"], one["stretch"]] for one in (first.terms, first.sigmas))
-        fit = fit_magnitude(seconds_since(sensor.times, sensor.times[0]), sensor.values, magnitudes, (mean, sigma))[0]
+        fit = fit_magnitude(seconds, sensor.values, magnitudes, (mean, sigma))[0]
         terms, sigmas = fit.terms, np.sqrt(np.diag(fit.covariance))
         first = replace(
             first,
@@ -77,8 +95,19 @@ def _from_magnitude(first: Prepared, observations: Observations) -> Prepared:
             magnitude=fit,
         )
     errors = magnitude_errors(sensor.values, magnitudes, terms)
-    scatter = robust_sigma(errors)
+    wild = np.abs(errors) > np.maximum(8 * max(robust_sigma(errors), sensor.sigma or 0.0), 0.2 * magnitudes)
+    scatter = float(np.quantile(np.abs(errors[~wild]), 0.9)) / 1.645
+    local, alike = local_scatter(seconds[~wild], sensor.values[~wild], magnitudes[~wild], terms)
     # A fast spin looks like noise from one sample to the next, but leaves the magnitude alone.
-    noise = sensor.sigma or (min(first.noise, max(scatter, 1e-9)) if len(errors) > 50 else first.noise)
-    wild = np.abs(errors) > np.maximum(8 * max(scatter, noise), 0.2 * magnitudes)
-    return replace(first, noise=noise, scatter=scatter, wild=wild)
+    noise = (
+        max(sensor.sigma or 1e-9, local) if local else sensor.sigma or min(first.noise, max(scatter, 50e-9))
+    )
+    # Errors that stay alike from sample to sample would be fitted as a wobble, unless they count as more noise.
+    return replace(
+        first,
+        sensor=replace(sensor, gains_drift=scatter > max(3 * noise, _USUAL_MODEL_ERROR)),
+        noise=noise,
+        least_noise=max(first.least_noise, 0.8 * local * np.sqrt(alike)),
+        scatter=scatter,
+        wild=wild,
+    )

@@ -33,7 +33,11 @@ def seeds(mekf: Filter, first: int, stop: int) -> list[Belief]:
 
 def _anchor(mekf: Filter, first: int, stop: int) -> tuple[int | None, Ints]:
     """The whole vector to start from, and its epochs: of those read soon, the one read most."""
-    values, links, seconds = mekf.readings.values[first : min(stop, first + 4000)], mekf.readings.links, mekf.course.seconds
+    values, links, seconds = (
+        mekf.readings.values[first : min(stop, first + 4000)],
+        mekf.readings.links,
+        mekf.course.seconds,
+    )
     options = []
     for group in np.unique(links[links[:, 0] == Reads.VECTOR, 1]):
         channels = np.flatnonzero(links[:, 1] == group)
@@ -48,7 +52,9 @@ def _rolls(measured_body: Floats, reference_gcrf: Floats, phase: float) -> tuple
     body, gcrf = (np.array([*perpendiculars(one), unit(one)]) for one in (measured_body, reference_gcrf))
     angles = (np.arange(_ROLLS) + phase) * 2 * np.pi / _ROLLS
     attitudes = Rotation.from_rotvec(np.outer(angles, gcrf[2])) * Rotation.from_matrix(gcrf.T @ body)
-    return attitudes.as_quat(), (8 * DEGREE) ** 2 * np.eye(3) + (25 * DEGREE) ** 2 * np.outer(gcrf[2], gcrf[2])
+    return attitudes.as_quat(), (8 * DEGREE) ** 2 * np.eye(3) + (25 * DEGREE) ** 2 * np.outer(
+        gcrf[2], gcrf[2]
+    )
 
 
 def _all_attitudes() -> tuple[Floats, Floats]:
@@ -56,20 +62,30 @@ def _all_attitudes() -> tuple[Floats, Floats]:
 
 
 def _beliefs(
-    mekf: Filter, epoch: int, stop: int, attitudes: tuple[Floats, Floats], vectors: tuple[Floats, Floats] | None
+    mekf: Filter,
+    epoch: int,
+    stop: int,
+    attitudes: tuple[Floats, Floats],
+    vectors: tuple[Floats, Floats] | None,
 ) -> list[Belief]:
     rates = _rates(mekf, epoch, stop, vectors)
     unmeasured = np.isnan(mekf.noise.acceleration[epoch:stop]).mean() > 0.5
     beliefs = []
-    for q, (rate, spread), level in product(attitudes[0], rates, _ACCELERATIONS if unmeasured else _ACCELERATIONS[-1:]):
+    for q, (rate, spread), level in product(
+        attitudes[0], rates, _ACCELERATIONS if unmeasured else _ACCELERATIONS[-1:]
+    ):
         covariance = mekf.bias_covariance.copy()
         covariance[:3, :3], covariance[3:6, 3:6] = attitudes[1], spread
         beliefs.append(Belief(np.r_[q, rate, np.zeros(len(covariance) - 6)], covariance, epoch, level))
     return beliefs
 
 
-def _rates(mekf: Filter, epoch: int, stop: int, vectors: tuple[Floats, Floats] | None) -> list[tuple[Floats, Floats]]:
-    soon = slice(epoch, min(stop, int(np.searchsorted(mekf.course.seconds, mekf.course.seconds[epoch] + _SOON_S))))
+def _rates(
+    mekf: Filter, epoch: int, stop: int, vectors: tuple[Floats, Floats] | None
+) -> list[tuple[Floats, Floats]]:
+    soon = slice(
+        epoch, min(stop, int(np.searchsorted(mekf.course.seconds, mekf.course.seconds[epoch] + _SOON_S)))
+    )
     gyro = mekf.readings.values[soon][:, mekf.readings.links[:, 0] == Reads.RATE][:, :3]
     gyro = gyro[np.isfinite(gyro).all(axis=1)]
     if gyro.size:

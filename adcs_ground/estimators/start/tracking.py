@@ -109,7 +109,9 @@ def _survivors(bank: list[Belief], margin: float) -> list[Belief]:
     rate_sigma = np.sqrt(np.abs([np.trace(one.covariance[3:6, 3:6]) for one in bank]))
     same = (_apart(bank) < 8 * DEGREE) & (levels == levels[:, None])
     same &= norm(rates - rates[:, None]) < np.maximum(rate_sigma, 0.01 * norm(rates) + 1e-4)
-    return [belief for belief, repeated in zip(bank, np.tril(same, -1).any(axis=1), strict=True) if not repeated]
+    return [
+        belief for belief, repeated in zip(bank, np.tril(same, -1).any(axis=1), strict=True) if not repeated
+    ]
 
 
 def _most_varied(bank: list[Belief], count: int) -> list[Belief]:
@@ -142,7 +144,12 @@ def _follow(mekf: Filter, found: Belief, first: int, stop: int, whole_covariance
             break
     if kept == 0:
         return None
-    return Track(slice(first, first + kept), Record(*(one[:kept] for one in record)), found.acceleration, cost=found.cost)
+    return Track(
+        slice(first, first + kept),
+        Record(*(one[:kept] for one in record)),
+        found.acceleration,
+        cost=found.cost,
+    )
 
 
 def _loosened(mekf: Filter, belief: Belief) -> Belief:

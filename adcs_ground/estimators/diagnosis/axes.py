@@ -1,0 +1,195 @@
+"""Swapped or mirrored axes, and a gyro's unit.
+
+Two things need no attitude: a gyro must predict how the field turns in the body, and the angle between
+the field and any other vector is the same in the body as in space. Each is tried with all 48 ways to
+swap and mirror three axes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations, product
+
+import numpy as np
+
+from adcs_ground.arrays import Floats, Times
+from adcs_ground.errors import InputError
+from adcs_ground.estimators.start.preparation import Prepared
+from adcs_ground.observations import Observations
+from adcs_ground.rotations import angle_between, cross_matrix, norm, unit
+from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.gyro import Gyro
+from adcs_ground.sensors.model import DEGREE, Reads
+from adcs_ground.sensors.solar_cells import SolarCells
+from adcs_ground.time import SECOND, seconds_since
+
+_SWAPS = sorted(
+    (
+        np.eye(3)[list(order)] * signs
+        for order in permutations(range(3))
+        for signs in product((1, -1), repeat=3)
+    ),
+    key=lambda matrix: np.count_nonzero(np.diag(matrix) != 1),
+)
+"""The identity first, then by the number of axes changed."""
+_RATE_UNITS = {"rad/s": 1.0, "deg/s": DEGREE}
+_SAMPLES = 300
+_DECISIVE = 3.0  # times less misfit
+_FIELD_TURN = 0.003  # rad/s: the most that the field turns in space, in low orbit
+
+
+@dataclass(frozen=True)
+class _Finding:
+    """`other` agrees with the magnetometer once its readings are multiplied by `factor` × `swap`."""
+
+    other: Sensor
+    swap: Floats
+    factor: float = 1.0
+
+    @property
+    def is_sound(self) -> bool:
+        return self.factor == 1 and self.swap is _SWAPS[0]
+
+
+def check_axes(observations: Observations, magnetometer: Prepared, prepared: Sequence[Prepared]) -> None:
+    field = magnetometer.sensor.corrected(magnetometer.terms, np.eye(3))[~magnetometer.wild]
+    if len(field.times) < 30:
+        return
+    findings = []
+    for one in prepared:
+        if isinstance(one.sensor, Gyro):
+            findings.append(_against_gyro(field, one.sensor))
+        elif one is not magnetometer:
+            findings.append(_against_vector(observations, field, one.sensor.corrected(one.terms, np.eye(3))))
+    tested = [finding for finding in findings if finding]
+    wrong = [finding for finding in tested if not finding.is_sound]
+    if wrong:
+        raise _error(field, min(wrong, key=lambda one: isinstance(one.other, Gyro)), len(wrong), len(tested))
+
+
+def _error(field: Sensor, finding: _Finding, wrong: int, tested: int) -> InputError:
+    other = finding.other
+    if finding.factor != 1:
+        wanted = _RATE_UNITS.get(other.stated_unit, np.nan) * finding.factor
+        names = [name for name, size in _RATE_UNITS.items() if np.isclose(size, wanted)]
+        remedy = (
+            f'Write unit = "{names[0]}".'
+            if names
+            else f"Multiply the sensor's scale by {finding.factor:.4g}."
+        )
+        cause = f"the field turns in the body {finding.factor:.3g} times as fast as {other.name} reads"
+        return InputError(cause, remedy, place=f"sensors.{other.name}.unit")
+    # A rate is an axial vector: it does not see a mirror's change of sign.
+    inverse = finding.swap.T * (np.linalg.det(finding.swap) if isinstance(other, Gyro) else 1)
+    mend_field, mend_other = _setting(field, inverse), _setting(other, finding.swap)
+    if isinstance(other, Gyro):
+        mend_field += " (or its negative)"
+    cause = f"the axes of {field.name} and {other.name} disagree: some are swapped or mirrored"
+    if wrong > 1:
+        return InputError(
+            cause,
+            f"The other sensors put the fault in {field.name}: write {mend_field}.",
+            place=f"sensors.{field.name}",
+        )
+    if tested > 1 and not np.array_equal(finding.swap, -np.eye(3)):
+        return InputError(
+            cause,
+            f"The other sensors agree with {field.name}: write {mend_other}.",
+            place=f"sensors.{other.name}",
+        )
+    return InputError(cause, f"Either write {mend_field}, or {mend_other}.", place="sensors")
+
+
+def _setting(sensor: Sensor, swap: Floats) -> str:
+    if isinstance(sensor, SolarCells):
+        key, matrix = "normals", sensor.normals @ swap.T
+    else:
+        key, matrix = (
+            "to_body",
+            swap @ (np.eye(3) if sensor.stated_to_body is None else sensor.stated_to_body),
+        )
+    rows = ", ".join("[" + ", ".join(f"{value + 0:.4g}" for value in row.round(4)) + "]" for row in matrix)
+    return f"sensors.{sensor.name}.{key} = [{rows}]"
+
+
+def _simplest_better(misfits: Floats, least_wrong: float) -> int | None:
+    """0 if the declared setting is as good as any, another place if that is clearly right, else None."""
+    if misfits[0] > max(_DECISIVE * misfits.min(), least_wrong):
+        return int(np.argmax(misfits < 1.2 * misfits.min()))
+    return 0 if _DECISIVE * misfits[0] < np.median(misfits) else None
+
+
+def _against_gyro(field: Sensor, gyro: Sensor) -> _Finding | None:
+    seconds, directions = seconds_since(field.times, field.times[0]), unit(field.values)
+    turns = {lag: np.median(angle_between(directions[lag:], directions[:-lag])) for lag in (1, 3, 10, 25)}
+    lag = next((lag for lag, turn in turns.items() if turn > 0.1), 25)
+    spans = seconds[lag:] - seconds[:-lag]
+    gyro_seconds = seconds_since(gyro.times, field.times[0])
+    covered = np.searchsorted(gyro_seconds, seconds[lag:], side="right") > np.searchsorted(
+        gyro_seconds, seconds[:-lag]
+    )
+    first = np.flatnonzero(covered & (spans < 1.5 * np.median(spans)))
+    first = first[:: 1 + len(first) // _SAMPLES]
+    if len(first) < 20:
+        return None
+    spans, within = spans[first], seconds[first, None] + spans[first, None] * [0.11, 0.5, 0.89]
+    turn = (
+        np.stack(
+            [np.interp(within, gyro_seconds, axis) @ [0.28, 0.44, 0.28] for axis in gyro.values.T], axis=1
+        )
+        * spans[:, None]
+    )
+    change, middle = (
+        directions[first + lag] - directions[first],
+        (directions[first + lag] + directions[first]) / 2,
+    )
+    # Cayley's formula: change = middle × 2 tan(θ/2) axis. A bias of the usual size may take up the rest.
+    by_bias = (cross_matrix(middle) * spans[:, None, None]).reshape(-1, 3)
+    damping = (0.02 * np.sqrt(len(first)) / Gyro.bias.sigma / 3) ** 2 * np.eye(3)
+    fit_bias = np.linalg.solve(by_bias.T @ by_bias + damping, by_bias.T)
+    options, misfits = list(product((1.0, 1 / DEGREE, DEGREE), _SWAPS)), []
+    for factor, swap in options:
+        angle = np.clip(factor * norm(turn), 1e-9, 3.0)[:, None]
+        left = change - np.cross(middle, turn @ swap.T * factor * np.tan(angle / 2) / (angle / 2))
+        bias = np.clip(fit_bias @ np.clip(left, -1, 1).ravel(), -3 * Gyro.bias.sigma, 3 * Gyro.bias.sigma)
+        misfits.append(np.median(norm(left - (by_bias @ bias).reshape(-1, 3))))
+    best = _simplest_better(np.array(misfits), max(2 * _FIELD_TURN * float(np.median(spans)), 0.02))
+    return None if best is None else _Finding(gyro, options[best][1], options[best][0])
+
+
+def _against_vector(observations: Observations, field: Sensor, other: Sensor) -> _Finding | None:
+    other = other[:: 1 + len(other.times) // (10 * _SAMPLES)]
+    references = observations.references[observations.epochs_of(other)]
+    seen = other.projections(references)[-1]
+    if np.linalg.matrix_rank(seen.axes) < 3 or (
+        seen.reads == Reads.LIGHT and norm(seen.axes.sum(axis=0)) > 0.1
+    ):
+        return None  # not a whole vector
+    measured, field_body = seen.values @ seen.axes, _directions_at(field, other.times)
+    rows = np.flatnonzero((norm(measured) > 0) & np.isfinite(field_body[:, 0]))
+    rows = rows[:: 1 + len(rows) // _SAMPLES]
+    if len(rows) < 30:
+        return None
+    expected = angle_between(seen.reference_gcrf[rows], references.field_gcrf[rows])
+    if np.ptp(expected) < 20 * DEGREE:
+        return None  # one of 48 would fit by chance
+    misfits = [
+        np.quantile(np.abs(angle_between(measured[rows] @ swap.T, field_body[rows]) - expected), 0.7)
+        for swap in _SWAPS
+    ]
+    best = _simplest_better(np.array(misfits), 15 * DEGREE)
+    return None if best is None else _Finding(other, _SWAPS[best])
+
+
+def _directions_at(field: Sensor, times: Times) -> Floats:
+    """Between neighbouring samples; NaN where they are too far apart to tell."""
+    after = np.clip(np.searchsorted(field.times, times), 1, len(field.times) - 1)
+    start, stop, step = (
+        field.values[after - 1],
+        field.values[after],
+        field.times[after] - field.times[after - 1],
+    )
+    share = (times - field.times[after - 1]) / step
+    near = (angle_between(start, stop) < 0.8) & (step < 60 * SECOND) & (share > 0) & (share < 1)
+    return np.where(
+        (near | (share == 0) | (share == 1))[:, None], start + share[:, None] * (stop - start), np.nan
+    )
