@@ -46,8 +46,16 @@ def holds(name: str, packet: bytes) -> bool:
 
 
 def verified(name: str, data: bytes, starts: Ints, sizes: Ints, path: Path) -> Mask:
-    spans = zip(starts.tolist(), (starts + sizes).tolist(), strict=True)
-    good = np.fromiter((holds(name, data[start:end]) for start, end in spans), bool, len(starts))
+    size, function = _TRAILING.get(name, (0, _udp_holds))
+    ends = starts + sizes - size
+    found = np.array(
+        [function(data[start:end]) for start, end in zip(starts.tolist(), ends.tolist(), strict=True)],
+        dtype=np.int64,
+    )
+    stated = np.zeros(len(ends), dtype=np.int64)
+    for byte in range(size):
+        stated = stated << 8 | np.frombuffer(data, np.uint8)[np.maximum(ends + byte, 0)]
+    good = (found == stated) & (sizes > size) if size else found == 1
     if len(good) >= 5 and not good.any():
         cause = f"none of its {len(good)} packets has a right {name} checksum"
         raise InputError(cause, "Set the source's checksum to the kind they carry, or remove it.", path)

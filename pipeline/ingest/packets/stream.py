@@ -16,7 +16,7 @@ from adcs_ground.arrays import Ints
 
 HEADER = 6
 IDLE_APID = 2047
-_SAMPLE = 1 << 18  # bytes from which the signatures of other APIDs are learnt
+_SAMPLE = 1 << 15  # bytes from which the signatures of other APIDs are learnt
 _CHAIN = 4  # headers in a row that vouch for an unfamiliar one
 _BLOCK = 1 << 22
 _ZEROS = re.compile(b"\0*")
@@ -117,7 +117,7 @@ def _without_overlaps(
     crowded = np.flatnonzero(starts[1:] < np.maximum.accumulate(ends)[:-1]) + 1
     if not len(crowded):
         return starts, ends
-    followed = np.isin(ends, starts) | (ends == len(data))
+    followed = np.r_[starts, len(data)][np.searchsorted(starts, ends)] == ends
 
     def credit(index: int) -> tuple[int, bool]:
         verdict = vouched(data[starts[index] : ends[index]]) if vouched else None

@@ -230,7 +230,8 @@ def xtce(types, restriction='<Comparison parameterRef="APID" value="100"/>', ent
     )
     return f"""<SpaceSystem name="test" xmlns="http://www.omg.org/spec/XTCE/20180204"><TelemetryMetaData>
     <ParameterTypeSet>{all_types}</ParameterTypeSet><ParameterSet>{parameters}</ParameterSet><ContainerSet>
-    <SequenceContainer name="Root" abstract="true"><EntryList>{entries(header)}</EntryList></SequenceContainer>
+    <SequenceContainer name="Root" abstract="true">
+    <EntryList>{entries(header)}</EntryList></SequenceContainer>
     <SequenceContainer name="Ours"><EntryList>{entries(types)}</EntryList>
     <BaseContainer containerRef="Root">
     <RestrictionCriteria>{restriction}</RestrictionCriteria></BaseContainer></SequenceContainer>
@@ -238,7 +239,8 @@ def xtce(types, restriction='<Comparison parameterRef="APID" value="100"/>', ent
 
 
 def calibrated(name, encoding, calibrator):
-    inner = f"<IntegerDataEncoding {encoding}><DefaultCalibrator>{calibrator}</DefaultCalibrator></IntegerDataEncoding>"
+    default = f"<DefaultCalibrator>{calibrator}</DefaultCalibrator>"
+    inner = f"<IntegerDataEncoding {encoding}>{default}</IntegerDataEncoding>"
     return f'<FloatParameterType name="{name}">{inner}</FloatParameterType>'
 
 
