@@ -1,4 +1,4 @@
-"""Readings that are not measurements: fill values, saturation, zeros and stale repeats."""
+"""Readings that are not measurements: fill values, wild values, saturation, zeros and stale repeats."""
 
 import numpy as np
 
@@ -34,6 +34,9 @@ def screen(channel: Channel, raw: Floats, reasons: dict[str, Mask]) -> tuple[Flo
     if channel.zero_is_missing:
         lose("all zeros", (values == 0).all(axis=1) | (channel.in_unit(values) == 0).all(axis=1))
     blank("fill value", np.column_stack([_fill(column) for column in values.T]))
+    if channel.clips:
+        # A cell that is nearly always dark may still catch a true glint.
+        blank("wild value", _wild(channel.in_unit(values), 1000 if channel.scalars else 10))
     saturated = channel.saturated(values)
     if saturated is None:
         saturated = np.column_stack([_piled_up(column, channel) for column in channel.in_unit(values).T])
@@ -50,6 +53,18 @@ def _fill(column: Floats) -> Mask:
     customary = np.isin(column, _FILL_VALUES)
     others = column[~customary & np.isfinite(column)]
     return customary & ((column < others.min(initial=np.inf)) | (column > others.max(initial=-np.inf)))
+
+
+def _wild(values: Floats, factor: float) -> Mask:
+    """Lone values far larger than nearly all the rest, such as a float with a damaged exponent.
+
+    Smaller outliers are for the estimator to judge, since it knows what to expect.
+    """
+    sizes = np.abs(values)
+    usual = np.percentile(sizes[sizes > 0], 95) if np.any(sizes > 0) else np.inf
+    large = sizes > factor * usual
+    around = np.convolve(large.any(axis=1), np.ones(7))[3:-3] if large.any() else np.zeros(len(large))
+    return large & (around <= 3)[:, None]
 
 
 def _piled_up(column: Floats, channel: Channel) -> Mask:

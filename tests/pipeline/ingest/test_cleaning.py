@@ -84,6 +84,15 @@ def test_readings_piled_at_the_end_of_the_range_are_saturated(tmp_path):
     )
 
 
+def test_a_lone_wild_value_goes_and_a_short_slew_stays(tmp_path):
+    rates = np.random.default_rng(3).normal(0, 0.01, (400, 3))
+    rates[100, 1] = 3e12
+    rates[200:206] += 5
+    result = ingested(tmp_path, {"tm.csv": table(rates, header="time,wx,wy,wz")}, sensors=GYRO)
+    assert seconds_of(result.observations.sensors[0]) == [second for second in range(400) if second != 100]
+    assert result.counts["tm"].dropped == {"wild value": 1}
+
+
 def test_the_crest_of_a_quantised_wave_is_not_saturation(tmp_path):
     phase = np.arange(3000)[:, None] * 0.7 + [0, 1, 2]
     assert ingested(tmp_path, {"tm.csv": table(np.rint(40 * np.sin(phase)) * 700)}).counts["tm"].dropped == {}
