@@ -7,12 +7,16 @@ import numpy as np
 
 from adcs_ground.arrays import Floats
 from adcs_ground.environment.references import References
-from adcs_ground.rotations import dot
+from adcs_ground.frames import lvlh_to_gcrf
+from adcs_ground.rotations import apply, dot, norm
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.model import Comparison, Drift, Motion, Projections, Reads, Term, Terms
 
 _CLOUD = Term("cloud", 1, 0.3, drift=Drift(400.0, 0.3, 1.0), ageing=0.1)
 """The relative change of the albedo."""
+_CLOUD_TILT = Term("cloud_tilt", 2, 0.0, drift=Drift(200.0, 0.08, 0.5))
+"""Uneven cloud turns the earthshine: radians along the orbit and across it. Without this the fit would
+take the Earth's light for a precise nadir sensor."""
 _CLEAR_OF_ZERO = 2.0  # sigmas. Nearer zero a reading's noise is cut off, and its mean is too high.
 
 
@@ -40,7 +44,7 @@ class SolarCells(Sensor):
 
     def terms(self) -> tuple[Term, ...]:
         gain = Term("gain", self.width, 0.07, ageing=0.01)
-        return (gain, _CLOUD) if self.albedo else (gain,)
+        return (gain, _CLOUD, _CLOUD_TILT) if self.albedo else (gain,)
 
     def compare(self, motion: Motion, terms: Terms) -> Comparison:
         references, least_cosine = motion.references, np.cos(self.half_field_of_view)
@@ -57,6 +61,11 @@ class SolarCells(Sensor):
             light += glow * (1 + terms.get("cloud", np.zeros(1)))[..., None]
             if "cloud" in terms:
                 jacobians["cloud"] = (gains * dot(glow, self.normals))[:, :, None]
+            if "cloud_tilt" in terms:
+                level = lvlh_to_gcrf(references.position_gcrf, references.velocity_gcrf)[:, :, :2]
+                level_body, strength = motion.body_to_gcrf.mT @ level, norm(glow)[:, :, None]
+                light += strength * apply(level_body, terms["cloud_tilt"])[:, None]
+                jacobians["cloud_tilt"] = strength * ((gains[:, None] * self.normals) @ level_body)
         irradiance = dot(light, self.normals)
         jacobians["attitude"] = np.cross(gains[:, None] * self.normals, light)
         if "gain" in terms:

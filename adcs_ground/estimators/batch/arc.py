@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from adcs_ground.arrays import Floats
+from adcs_ground.arrays import Floats, Mask
 from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.recursive.mekf_filter import Filter
 from adcs_ground.estimators.start.tracking import Track
@@ -28,6 +28,8 @@ class Readout:
     """One sensor's part in one arc."""
 
     samples: slice
+    wild: Mask
+    """Samples that stay out, whatever the fit makes of them."""
     weights: Floats
     """(samples, width), like the next two."""
     residuals: Floats
@@ -80,7 +82,7 @@ def arc_from_track(problem: Problem, mekf: Filter, track: Track, constants: Floa
             innovations = np.fmax.reduce(innovations, axis=1, keepdims=True)
         scores = np.where(one.wild[samples, None], np.inf, innovations) * np.ones(one.sensor.width)
         readouts.append(
-            Readout(samples, robust_weights(scores), np.zeros_like(scores), scores, sigmas[owner])
+            Readout(samples, one.wild[samples], robust_weights(scores), np.zeros_like(scores), scores, sigmas[owner])
         )
     return Arc(
         epochs,

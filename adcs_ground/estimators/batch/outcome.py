@@ -116,7 +116,7 @@ def _residuals(solver: Solver, arcs: list[Arc], index: int) -> Residuals:
     )
     for readout in (arc.readouts[index] for arc in arcs):
         values[readout.samples] = readout.residuals
-        rejected[readout.samples] = (np.abs(readout.scores) > _REJECTED).any(axis=1)
+        rejected[readout.samples] = readout.wild | (np.abs(readout.scores) > _REJECTED).any(axis=1)
     return Residuals(sensor.times, values, float(solver.noise[index]), rejected, *sensor.unit)
 
 

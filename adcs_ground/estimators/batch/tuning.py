@@ -74,7 +74,7 @@ def retune_acceleration(densities: Floats, squares: Floats, freedoms: Floats, st
 def reweigh(readout: Readout, sensor: Sensor, fit: SensorFit) -> tuple[float, float]:
     """Set the robust weights. Returns the noise variance that the residuals show, and its freedom."""
     readout.residuals, readout.scores = fit.residuals, fit.scores
-    scores = np.abs(np.nan_to_num(fit.scores))
+    scores = np.where(readout.wild[:, None], np.inf, np.abs(np.nan_to_num(fit.scores)))
     if sensor.fails_whole:
         scores = np.broadcast_to(scores.max(axis=1, keepdims=True), scores.shape)
     # Halfway, in the logarithm, lest two readings that contradict each other take turns at being rejected.

@@ -144,14 +144,16 @@ def _against_gyro(field: Sensor, gyro: Sensor) -> _Finding | None:
     )
     # Cayley's formula: change = middle × 2 tan(θ/2) axis. A bias of the usual size may take up the rest.
     by_bias = (cross_matrix(middle) * spans[:, None, None]).reshape(-1, 3)
-    damping = (0.02 * np.sqrt(len(first)) / Gyro.bias.sigma / 3) ** 2 * np.eye(3)
+    damping = 1e-4 * np.sum(spans**2) * np.eye(3)
     fit_bias = np.linalg.solve(by_bias.T @ by_bias + damping, by_bias.T)
-    options, misfits = list(product((1.0, 1 / DEGREE, DEGREE), _SWAPS)), []
+    options, misfits = [*product((1.0, 1 / DEGREE, DEGREE), _SWAPS), (0.0, _SWAPS[0])], []
     for factor, swap in options:
         angle = np.clip(factor * norm(turn), 1e-9, 3.0)[:, None]
         left = change - np.cross(middle, turn @ swap.T * factor * np.tan(angle / 2) / (angle / 2))
         bias = np.clip(fit_bias @ np.clip(left, -1, 1).ravel(), -3 * Gyro.bias.sigma, 3 * Gyro.bias.sigma)
         misfits.append(np.median(norm(left - (by_bias @ bias).reshape(-1, 3))))
+    if _DECISIVE * min(misfits) > misfits[-1]:
+        return None  # no setting does much better than no gyro at all
     best = _simplest_better(np.array(misfits), max(2 * _FIELD_TURN * float(np.median(spans)), 0.02))
     return None if best is None else _Finding(gyro, options[best][1], options[best][0])
 

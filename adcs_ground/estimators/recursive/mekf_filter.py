@@ -172,14 +172,13 @@ def _gyro_acceleration(gyro: Prepared, observations: Observations) -> Floats:
     """The density of angular acceleration that lets the rate follow the gyro, but not its spikes."""
     from scipy.ndimage import median_filter, uniform_filter1d
 
-    seconds, at = (
-        seconds_since(times, observations.times[0]) for times in (gyro.sensor.times, observations.times)
-    )
+    sensor = gyro.sensor[~gyro.wild]
+    seconds, at = (seconds_since(times, observations.times[0]) for times in (sensor.times, observations.times))
     if len(seconds) < 3:
         return np.full(len(at), np.nan)
     steps = np.diff(seconds)
     rates, usual_step = (
-        median_filter(gyro.sensor.values, size=(5, 1), mode="nearest"),
+        median_filter(sensor.values, size=(5, 1), mode="nearest"),
         float(np.median(steps)),
     )
     longest = max(lag for lag in _LAGS if lag == 1 or 8 * lag <= len(steps))

@@ -117,6 +117,8 @@ def _predict(
         for j in range(i, 6):
             covariance[i, j] = covariance[j, i] = covariance[i, j] + added[i, j]
     for i in range(6, len(covariance)):
+        for j in range(i):  # rounding's asymmetry would grow with every step
+            covariance[i, j] = covariance[j, i]
         covariance[i, i] += (noise.bias_walk[i] + noise.bias_coupling[i] * density) * abs(dt)
     return coupling, spin
 

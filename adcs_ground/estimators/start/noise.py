@@ -4,8 +4,8 @@ from math import comb
 
 import numpy as np
 
-from adcs_ground.arrays import Floats
-from adcs_ground.rotations import continuous
+from adcs_ground.arrays import Floats, Mask
+from adcs_ground.rotations import continuous, norm
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.sensors.star_tracker import StarTracker
@@ -39,6 +39,17 @@ def white_noise(sensor: Sensor) -> float:
         return usual
     # Far above the usual, it is the motion that has been measured. A fit corrects this either way.
     return float(np.clip(max(robust_sigma(differences), least_noise(sensor)), usual / 100, 3 * usual))
+
+
+def spikes(values: Floats) -> Mask:
+    """Lone samples far off the curve through their four neighbours."""
+    from scipy.ndimage import maximum_filter1d, median_filter
+
+    if len(values) < 20:
+        return np.zeros(len(values), dtype=bool)
+    misses = np.pad(norm(np.diff(values, _ORDER, axis=0)), _ORDER // 2, mode="constant")
+    usual = np.maximum(median_filter(misses, 41, mode="mirror"), np.quantile(misses, 0.7))
+    return (misses > 4 * usual) & (usual > 0) & (misses == maximum_filter1d(misses, 5))
 
 
 def least_noise(sensor: Sensor) -> float:

@@ -12,11 +12,12 @@ from adcs_ground.estimators.start.magnitude import (
     local_scatter,
     magnitude_errors,
 )
-from adcs_ground.estimators.start.noise import least_noise, robust_sigma, white_noise
+from adcs_ground.estimators.start.noise import least_noise, robust_sigma, spikes, white_noise
 from adcs_ground.estimators.start.priors import prior_of, with_reference_points
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import norm
 from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.gyro import Gyro
 from adcs_ground.sensors.magnetometer import Magnetometer
 from adcs_ground.sensors.mounting import fitted_terms, frame_sensor
 from adcs_ground.sensors.solar_cells import SolarCells
@@ -53,7 +54,7 @@ def prepare(observations: Observations, earlier: Calibration) -> list[Prepared]:
     for sensor in sensors:
         priors = {
             term.name: prior_of(sensor.name, term, earlier)
-            for term in fitted_terms(sensor, sensor is defining)
+            for term in fitted_terms(sensor, sensor is defining) if term.sigma
         }
         guessed = isinstance(sensor, SolarCells) and sensor.full_scale is None
         if isinstance(sensor, SolarCells):
@@ -67,9 +68,13 @@ def prepare(observations: Observations, earlier: Calibration) -> list[Prepared]:
             sigmas={name: sigma for name, (_, sigma) in priors.items()},
             scale_is_guessed=guessed,
         )
-        result.append(
-            _from_magnitude(first, sensor, observations) if isinstance(sensor, Magnetometer) else first
-        )
+        if isinstance(sensor, Magnetometer):
+            first = _from_magnitude(first, sensor, observations)
+        elif isinstance(sensor, Gyro):
+            # Nothing else sees the rate sample by sample, so a fit would follow a gyro's noise and spikes.
+            floor = max(first.least_noise, 0.8 * first.noise * (len(sensor.times) > 50))
+            first = replace(first, least_noise=floor, wild=spikes(sensor.values))
+        result.append(first)
     return result
 
 
