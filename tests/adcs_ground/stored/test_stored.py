@@ -65,6 +65,8 @@ def test_an_archive_is_the_latest_version_of_each_day(tmp_path):
         "2024-02-29/v0001": TOP.history(np.arange(-20, 0.0)),
         "2024-03-01/v0002": TOP.history(np.arange(5.0), sigma_deg=1),
         "2024-03-01/v0010": TOP.history(np.arange(20.0)),
+        "2024-03-02/v0001": TOP.history(89_990 + np.arange(20.0)),
+        "2024-03-02/v0002": TOP.history([0.0])[:0],  # a day whose data were withdrawn
         "2024-03-03/v0001": TOP.history(172_800 + np.arange(20.0)),
     }
     for name, day in days.items():

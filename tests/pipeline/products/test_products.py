@@ -10,9 +10,20 @@ from adcs_ground.errors import InputError
 from pipeline import products
 from pipeline.products import FORMATS, check_formats, write_products
 from tests.support.cli import run
-from tests.support.histories import SPINNER, Top, run_of
+from tests.support.histories import SPINNER, Top, run_of, truth_history
 
 TOP = Top()
+AEM_ONBOARD = """
+[sources.flight]
+files = "../attitude.aem"
+
+[onboard]
+source = "flight"
+fields = ["qx", "qy", "qz", "qw"]
+order = "xyzw"
+frame = "GCRF"
+rotates = "body_to_frame"
+"""
 
 
 def test_the_csv_is_as_designed(tmp_path):
@@ -95,3 +106,13 @@ def test_the_magnetometer_alone_names_the_convention(shared, tmp_path, mission, 
     path.write_text(text.replace(right[mistake], wrong))
     onboard = onboard_summary(path, tmp_path / "out", "--estimator", "onboard")
     assert (onboard["best_convention"], onboard["verdict"]) == (right, "fail")
+
+
+def test_an_aem_as_the_onboard_attitude_is_held_to_the_missions_limits(shared, tmp_path):
+    copy = shutil.copytree(shared / "truth/nanosat", tmp_path / "in", copy_function=shutil.copyfile)
+    write_products(run_of(truth_history(copy)), tmp_path, formats=["aem"])
+    mission = (copy / "mission.toml").read_text() + AEM_ONBOARD
+    for limit, verdict in ((5, "pass"), (0.01, "inconclusive")):
+        (copy / "mission.toml").write_text(f"{mission}limits = {{ rms_deg = {limit} }}")
+        onboard = onboard_summary(copy / "mission.toml", tmp_path / "out", "--estimator", "mekf")
+        assert (onboard["verdict"], onboard["limits"]["rms_deg"]) == (verdict, limit)

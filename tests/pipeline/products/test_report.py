@@ -105,6 +105,10 @@ def test_the_page_works(opened):
     page.click("#reset")
     assert set(page.evaluate(RANGES)) == {whole}
 
+    page.locator(".plot").first.scroll_into_view_if_needed()
+    page.locator(".plot").first.click(position={"x": 70, "y": 120}, force=True)
+    page.wait_for_function("document.getElementById('clock').textContent.startsWith('2024-03-01 00:00')")
+
     picture = page.evaluate("document.getElementById('body').toDataURL()")
     page.fill("#slider", "4")
     assert page.inner_text("#clock").startswith("2024-03-01 00:00:01 UTC")

@@ -29,7 +29,7 @@ function timeLayout() {
   return {
     ...baseLayout(),
     margin: { ...MARGIN, autoexpand: false },
-    xaxis: { type: "date", range: shownSpan.map(utc), gridcolor: colour("line"), hoverformat: "%Y-%m-%d %H:%M:%S" },
+    xaxis: { type: "date", range: shownSpan.map(utc), tickangle: 0, gridcolor: colour("line"), hoverformat: "%Y-%m-%d %H:%M:%S" },
   };
 }
 

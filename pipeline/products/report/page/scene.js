@@ -29,7 +29,7 @@ function drawTrack() {
     Array.from({ length: line.length / 2 }, (_, k) => [line[2 * k] / 10, line[2 * k + 1] / 10, piece]));
   const flown = (lit) => Array.from(MOMENTS.t, (_, k) =>
     [MOMENTS.lit[k] > 0.5 === lit ? MOMENTS.longitude[k] : NaN, MOMENTS.latitude[k], MOMENTS.piece[k]]);
-  const axis = (limit) => ({ range: [-limit, limit], dtick: 30, ticksuffix: "°", gridcolor: colour("line"), zeroline: false });
+  const axis = (limit) => ({ range: [-limit, limit], tick0: 0, dtick: 60, ticksuffix: "°", gridcolor: colour("line"), zeroline: false });
   const traces = [
     { ...mapLine(coast, { color: colour("muted"), width: 0.7 }), opacity: 0.7 },
     mapLine(flown(true), { color: colour("warm"), width: 2 }),
@@ -52,10 +52,8 @@ function boxFaces(axes, sun, view) {
       pen.beginPath();
       corners.forEach((corner) => pen.lineTo(...corner));
       pen.closePath();
-      pen.fillStyle = sign > 0 ? series[k] : "#b4bcc9";
-      pen.fill();
-      pen.fillStyle = `rgba(10,15,30,${0.35 * (1 - Math.max(dot(normal, sun), 0))})`;
-      pen.fill();
+      const shadow = `rgba(10,15,30,${0.25 * (1 - Math.max(dot(normal, sun), 0))})`;
+      for (const fillStyle of ["#e8ecf2", ...(sign > 0 ? [`${series[k]}55`] : []), shadow]) Object.assign(pen, { fillStyle }).fill();
       Object.assign(pen, { strokeStyle: colour("card"), lineWidth: 1 }).stroke();
     };
     return { depth: 0, paint };
