@@ -81,12 +81,12 @@ class Computer:
         if self.state is not None:
             origin = int(np.searchsorted(observations.times, self.state_time))
             span = origin, origin + 1, count
-        elif start := filter_.start(readings, self.settings, 0, count):
-            self.state, span = filter_.begin(start), (0, 0, count)
+        elif starts := filter_.starts(readings, self.settings, 0, count):
+            self.state, span = filter_.begin(starts[0]), (0, 0, count)
         else:
             return None
         track, inputs = Track.empty(count), filter_.inputs(readings, self.spacecraft, self.settings)
-        filter_.run(*inputs, *self.state, self.settings.noises()[0], span, track)
+        filter_.run(*inputs, *self.state, self.settings.noises()[0], span, track, np.zeros(count))
         self.state_time = int(observations.times[-1])
         return Track(*(column[-1] for column in track))
 

@@ -107,18 +107,16 @@ def _run(
     walk: float,
     span: Span,
     track: Track,
-) -> float:
-    total = 0.0
+    costs: Floats,
+) -> None:
     for k in range(span[1], span[2]):
         if k > span[0]:
             _predict(x, p, memory, model, k, walk)
         rows = at_epoch(seen, k)
-        q, cost = _update(
+        q, costs[k] = _update(
             x, p, pseudo_linear.projected(rows, memory, p) if model.projection else rows
         )  # (33.c)
-        total += cost
         kalman.record(track, k, q, rate_of(x), kalman.as_turns(p, cosine_tangent(x)))
-    return total
 
 
 FILTER = Filter(pseudo_linear.inputs, _begin, _run, uses_gyro=False)

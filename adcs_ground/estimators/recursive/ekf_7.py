@@ -53,15 +53,20 @@ def update(x: Floats, p: Floats, rows: Floats) -> float:
 
 @compiled
 def _run(
-    seen: Components, motion: Motion, x: Floats, p: Floats, walk: float, span: Span, track: Track
-) -> float:
-    cost = 0.0
+    seen: Components,
+    motion: Motion,
+    x: Floats,
+    p: Floats,
+    walk: float,
+    span: Span,
+    track: Track,
+    costs: Floats,
+) -> None:
     for k in range(span[1], span[2]):
         if k > span[0]:
             predict(x, p, motion, k, walk)
-        cost += update(x, p, at_epoch(seen, k))
+        costs[k] = update(x, p, at_epoch(seen, k))
         kalman.record(track, k, attitude(x), rate_of(x), kalman.as_turns(p, tangent(attitude(x))))
-    return cost
 
 
 FILTER = Filter(inputs, quaternion_state.begin, _run, uses_gyro=False)

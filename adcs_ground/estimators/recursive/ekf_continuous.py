@@ -72,14 +72,20 @@ def _step(x: Floats, p: Floats, rows: Floats, gyro: Steps, motion: Motion, k: in
 
 @compiled
 def _run(
-    seen: Components, gyro: Steps, motion: Motion, x: Floats, p: Floats, walk: float, span: Span, track: Track
-) -> float:
-    cost = 0.0
+    seen: Components,
+    gyro: Steps,
+    motion: Motion,
+    x: Floats,
+    p: Floats,
+    walk: float,
+    span: Span,
+    track: Track,
+    costs: Floats,
+) -> None:
     for k in range(span[1], span[2]):
         rows = at_epoch(seen, k)
-        cost += _step(x, p, rows, gyro, motion, k, walk) if k > span[0] else ekf_7.update(x, p, rows)
+        costs[k] = _step(x, p, rows, gyro, motion, k, walk) if k > span[0] else ekf_7.update(x, p, rows)
         kalman.record(track, k, attitude(x), rate_of(x), kalman.as_turns(p, tangent(attitude(x))))
-    return cost
 
 
 FILTER = Filter(_inputs, quaternion_state.begin, _run, uses_gyro=True)

@@ -46,15 +46,20 @@ def _update(x: Floats, p: Floats, rows: Floats) -> float:
 
 @compiled
 def _run(
-    seen: Components, gyro: Steps, x: Floats, p: Floats, factor: float, span: Span, track: Track
-) -> float:
-    cost = 0.0
+    seen: Components,
+    gyro: Steps,
+    x: Floats,
+    p: Floats,
+    factor: float,
+    span: Span,
+    track: Track,
+    costs: Floats,
+) -> None:
     for k in range(span[1], span[2]):
         if k > span[0]:
             _predict(x, p, k3.from_rotvec(k3.row(gyro.turns, k)), gyro.variances[k] * factor * factor)
-        cost += _update(x, p, at_epoch(seen, k))
+        costs[k] = _update(x, p, at_epoch(seen, k))
         kalman.record(track, k, attitude(x), k3.row(gyro.rates, k), kalman.as_turns(p, tangent(attitude(x))))
-    return cost
 
 
 FILTER = Filter(_inputs, _begin, _run, uses_gyro=True)

@@ -90,16 +90,21 @@ def _update(x: Floats, p: Floats, c: int, rows: Floats) -> tuple[int, float]:
 
 @compiled
 def _run(
-    seen: Components, motion: Motion, x: Floats, p: Floats, c: Ints, walk: float, span: Span, track: Track
-) -> float:
-    total = 0.0
+    seen: Components,
+    motion: Motion,
+    x: Floats,
+    p: Floats,
+    c: Ints,
+    walk: float,
+    span: Span,
+    track: Track,
+    costs: Floats,
+) -> None:
     for k in range(span[1], span[2]):
         if k > span[0]:
             c[0] = _predict(x, p, c[0], motion, k, walk)
-        c[0], cost = _update(x, p, c[0], at_epoch(seen, k))
-        total += cost
+        c[0], costs[k] = _update(x, p, c[0], at_epoch(seen, k))
         kalman.record(track, k, attitude(x), rate_of(x), kalman.as_turns(p, _tangent(attitude(x), c[0])))
-    return total
 
 
 FILTER = Filter(ekf_7.inputs, _begin, _run, uses_gyro=False)

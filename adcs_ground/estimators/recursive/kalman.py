@@ -17,7 +17,7 @@ from adcs_ground.estimators.single_frame.quest import outer
 from adcs_ground.kernels import Matrix, Quaternion, Vector, helper
 
 compiled = njit(cache=True, error_model="numpy")
-_FAILURE_COST = 50.0  # of a measurement that a filter cannot take in
+_GREATEST_COST = 200.0  # of one component; also that of one that a filter cannot take in
 
 
 @compiled
@@ -149,9 +149,9 @@ def update(p: Floats, h: Floats, residuals: Floats, variances: Floats) -> tuple[
 
 @helper
 def surprise_cost(square: float, variance: float) -> float:
-    """Student's t with eight degrees of freedom, so that a few spikes do not choose the process noise."""
-    cost = math.log(variance) + 9 * math.log1p(square / (8 * variance))
-    return cost if cost < _FAILURE_COST else _FAILURE_COST
+    """Gaussian, so that a short manoeuvre counts; capped, so that one wild reading does not decide."""
+    cost = math.log(variance) + square / variance
+    return cost if cost < _GREATEST_COST else _GREATEST_COST
 
 
 @compiled

@@ -52,8 +52,8 @@ def _run(
     factor: float,
     span: Span,
     track: Track,
-) -> float:
-    cost = 0.0
+    costs: Floats,
+) -> None:
     for k in range(span[1], span[2]):
         if k > span[0]:
             variance = gyro.variances[k] * factor * factor
@@ -61,14 +61,13 @@ def _run(
             p[0] += process_trace(matrix, variance)  # (71)
         rows = at_epoch(seen, k)
         if len(rows):
-            cost += k_matrix.surprise(matrix, errors, rows)
+            costs[k] = k_matrix.surprise(matrix, errors, rows)
             r = measurement_trace(rows)
             rho = p[0] / (p[0] + r) if p[0] > 0 else 1.0  # (79)
             k_matrix.update(matrix, errors, rows, 1 - rho, rho)  # (72)
             p[0] = (1 - rho) ** 2 * p[0] + rho**2 * r  # (74)
         k_matrix.record(track, k, matrix, errors, k3.row(gyro.rates, k))
-    return cost
 
 
-FILTER = Filter(_inputs, k_matrix.begin, _run, uses_gyro=True)
+FILTER = Filter(_inputs, k_matrix.begin, _run, uses_gyro=True, linearises=False)
 replay = FILTER.replay

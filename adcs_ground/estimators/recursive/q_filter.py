@@ -73,17 +73,16 @@ def _run(
     walk: float,
     span: Span,
     track: Track,
-) -> float:
-    cost = 0.0
+    costs: Floats,
+) -> None:
     for k in range(span[1], span[2]):
         if k > span[0]:
             _predict(x, p, covariance, memory, model, k, walk)
         rows = at_epoch(seen, k)
-        cost += _update(
+        costs[k] = _update(
             x, p, covariance, pseudo_linear.projected(rows, memory, covariance) if model.projection else rows
         )
         kalman.record(track, k, attitude(x), rate_of(x), kalman.as_turns(covariance, tangent(attitude(x))))
-    return cost
 
 
 FILTER = Filter(pseudo_linear.inputs, _begin, _run, uses_gyro=False)

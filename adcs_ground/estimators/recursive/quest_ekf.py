@@ -154,22 +154,20 @@ def _run(
     walk: float,
     span: Span,
     track: Track,
-) -> float:
-    total = 0.0
+    costs: Floats,
+) -> None:
     for k in range(span[1], span[2]):
         if k > span[0]:
             _predict(x, p, motion, k, walk)
         if not math.isnan(measured.rates[k, 0]):
-            correction, cost = kalman.update_rate(x, p, k3.row(measured.rates, k), gyro_variance)
+            correction, costs[k] = kalman.update_rate(x, p, k3.row(measured.rates, k), gyro_variance)
             _correct(x, p, correction)
-            total += cost
         if not math.isnan(measured.quaternions[k, 0]):
-            total += _update_attitude(
+            costs[k] += _update_attitude(
                 x, p, k3.quaternion_row(measured.quaternions, k), measured.covariance[k]
             )
         mrp = x[0], x[1], x[2]
         kalman.record(track, k, _to_quaternion(mrp), rate_of(x), kalman.as_turns(p, mrp_tangent(mrp)))
-    return total
 
 
 FILTER = Filter(_inputs, _begin, _run, uses_gyro=True)

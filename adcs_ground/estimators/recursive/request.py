@@ -49,8 +49,9 @@ def _run(
     factor: float,
     span: Span,
     track: Track,
-) -> float:
-    cost, rho = 0.0, math.exp(-gain * factor) if math.isnan(fading) else fading
+    costs: Floats,
+) -> None:
+    rho = math.exp(-gain * factor) if math.isnan(fading) else fading
     for k in range(span[1], span[2]):
         if k > span[0]:
             k_matrix.predict(
@@ -58,13 +59,12 @@ def _run(
             )  # (64)
         rows = at_epoch(seen, k)
         if len(rows):
-            cost += k_matrix.surprise(matrix, errors, rows)
+            costs[k] = k_matrix.surprise(matrix, errors, rows)
             before, a = m[0], k_matrix.total_weight(rows)
             m[0] = before + a  # (67)
             k_matrix.update(matrix, errors, rows, rho * before / m[0], a / m[0])  # (68)
         k_matrix.record(track, k, matrix, errors, k3.row(gyro.rates, k))
-    return cost
 
 
-FILTER = Filter(_inputs, k_matrix.begin, _run, uses_gyro=True)
+FILTER = Filter(_inputs, k_matrix.begin, _run, uses_gyro=True, linearises=False)
 replay = FILTER.replay

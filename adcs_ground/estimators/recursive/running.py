@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -11,7 +12,7 @@ from annotated_types import Ge, Le
 from adcs_ground import progress
 from adcs_ground.arrays import Floats
 from adcs_ground.errors import InputError
-from adcs_ground.estimators.recursive import starting
+from adcs_ground.estimators.recursive import one_direction, starting
 from adcs_ground.estimators.recursive.starting import Start
 from adcs_ground.estimators.replay import readings as replayed
 from adcs_ground.estimators.replay.readings import Positive, Readings
@@ -19,10 +20,15 @@ from adcs_ground.estimators.replay.result import Track, finished
 from adcs_ground.estimators.replay.sightings import count_directions
 from adcs_ground.history import AttitudeHistory, gaps
 from adcs_ground.observations import Observations
-from adcs_ground.rotations import unit
+from adcs_ground.rotations import difference, unit
 from adcs_ground.sensors.gyro import Gyro
 from adcs_ground.spacecraft import Spacecraft
 
+_DECISIVE = 40.0  # a difference of −2 log likelihood
+_STRETCH = 100  # epochs
+_ADVICE = "With one direction only, a filter needs well-known motion to find and keep the attitude."
+
+Arc = tuple[int, int]
 Bounded = Annotated[float, Ge(-1e3), Le(1e3)]
 Span = tuple[int, int, int]
 """The epoch that the state describes, then the first epoch to take in and the one before which to stop."""
@@ -65,41 +71,89 @@ class Filter:
     inputs: Callable[[Readings, Spacecraft, Any], tuple]
     begin: Callable[[Start], tuple[Floats, ...]]
     """The state, as arrays that `run` changes in place."""
-    run: Callable[..., float]
-    """run(*inputs, *state, noise, span, track) fills in the track, and returns −2 log likelihood."""
+    run: Callable[..., None]
+    """run(*inputs, *state, noise, span, track, costs) fills in the track, and −2 log likelihood."""
     uses_gyro: bool
+    linearises: bool = True
 
-    def start(self, readings: Readings, settings: Settings, first: int, last: int) -> Start | None:
+    def starts(self, readings: Readings, settings: Settings, first: int, last: int) -> list[Start]:
+        """The likeliest first; none if these epochs cannot give one."""
         turning = readings.turning if self.uses_gyro else None
         if self.uses_gyro and (turning is None or np.isnan(turning.rates[first, 0])):
-            return None
+            return []
         if settings.initial_attitude is not None and first == 0:
             if not np.any(settings.initial_attitude):
                 raise InputError("it is all zeros", "Give a quaternion.", place="estimator.initial_attitude")
             rate = turning.rates[0] if turning else np.radians(settings.initial_rate_deg_s)
-            return Start(unit(np.array(settings.initial_attitude, dtype=float)), rate, sigma=1.0)
+            return [Start(unit(np.array(settings.initial_attitude, dtype=float)), rate, sigma=1.0)]
         return (starting.by_gyro if self.uses_gyro else starting.by_spin)(readings, first, last)
 
     def replay(
         self, readings: Readings, spacecraft: Spacecraft, settings: GyroSettings | DynamicSettings
     ) -> AttitudeHistory:
-        count = len(readings.seconds)
+        count, noises = len(readings.seconds), settings.noises()
         breaks = np.r_[True, gaps(readings.observations.times)]
         if self.uses_gyro and readings.turning:
             breaks |= ~readings.turning.known
-        arcs = list(pairwise([*np.flatnonzero(breaks).tolist(), count]))
-        starts = {arc: start for arc in arcs if (start := self.start(readings, settings, *arc))}
-        best, least_cost, noises = Track.empty(count), np.inf, settings.noises() if starts else ()
-        inputs = self.inputs(readings, spacecraft, settings) if starts else ()
-        for tried, noise in enumerate(noises):
-            progress.report("Filtering", tried / len(noises))
-            track, cost = Track.empty(count), 0.0
-            for (first, last), start in starts.items():
-                cost += self.run(*inputs, *self.begin(start), noise, (first, first, last), track)
-            if cost < least_cost or not np.isfinite(least_cost):
-                best, least_cost = track, cost
-        advice = "The filter needs directions that change, or a second one, to find where to start."
-        return finished(readings, best, np.flatnonzero(breaks), advice)
+        arcs = pairwise([*np.flatnonzero(breaks).tolist(), count])
+        choices = {arc: starts for arc in arcs if (starts := self.starts(readings, settings, *arc))}
+        if not choices:
+            return finished(readings, Track.empty(count), np.flatnonzero(breaks), _ADVICE)
+        run = partial(self._run, self.inputs(readings, spacecraft, settings), count)
+        starts, doubt = _choose_starts(partial(run, noises[0]), choices, count)
+        # The struggle back from a wild guess says nothing about the process noise.
+        settled = next(iter(starts))[1] // 2 if settings.initial_attitude else 0
+        track, roughest = _choose_noise(partial(run, starts=starts), noises, settled)
+        if not self.uses_gyro:
+            doubt += one_direction.unseen_covariance(readings, track, breaks, roughest)
+        track.covariance[:] += doubt
+        unproven = [first for (first, _), start in starts.items() if not start.proven]
+        lost = partial(one_direction.lost, readings, breaks, unproven) if self.linearises else None
+        return finished(readings, track, np.flatnonzero(breaks), _ADVICE, lost)
+
+    def _run(self, inputs: tuple, count: int, noise: float, starts: dict[Arc, Start]) -> tuple[Track, Floats]:
+        track, costs = Track.empty(count), np.zeros(count)
+        for (first, last), start in starts.items():
+            self.run(*inputs, *self.begin(start), noise, (first, first, last), track, costs)
+        return track, costs
+
+
+def _choose_starts(
+    run: Callable[[dict[Arc, Start]], tuple[Track, Floats]], choices: dict[Arc, list[Start]], count: int
+) -> tuple[dict[Arc, Start], Floats]:
+    """For each arc the start that fits best, and a covariance that covers those that fit about as well."""
+    chosen, doubt = {arc: starts[0] for arc, starts in choices.items()}, np.zeros((count, 3, 3))
+    open_ = {arc: starts for arc, starts in choices.items() if len(starts) > 1}
+    trials = [run(dict(zip(open_, starts, strict=True))) for starts in zip(*open_.values(), strict=True)]
+    for arc, starts in open_.items():
+        rows = slice(*arc)
+        totals = np.array([costs[rows].sum() for _, costs in trials])
+        best, close = int(np.argmin(totals)), np.flatnonzero(totals < totals.min() + _DECISIVE)
+        chosen[arc] = starts[best]
+        for rival in close:
+            offset = np.nan_to_num(
+                difference(trials[best][0].quaternions[rows], trials[rival][0].quaternions[rows])
+            )
+            doubt[rows] += offset[:, :, None] * offset[:, None] / len(close)
+    return chosen, doubt
+
+
+def _choose_noise(
+    run: Callable[[float], tuple[Track, Floats]], noises: tuple[float, ...], settled: int
+) -> tuple[Track, float]:
+    """The track at the likeliest noise, and the greatest noise that some stretch calls for."""
+    costs: list[Floats] = []
+    for noise in noises:
+        progress.report("Filtering", len(costs) / len(noises))
+        track, cost = run(noise)
+        cost = cost[settled:]
+        if all(cost.sum() < other.sum() for other in costs):
+            best, least = track, cost
+        costs.append(cost)
+    edges = np.arange(0, len(least), _STRETCH)
+    gains = np.add.reduceat(least - np.array(costs), edges, axis=1)
+    called_for = np.r_[np.argmax(gains.sum(axis=1)), np.argmax(gains, axis=0)[gains.max(axis=0) > _DECISIVE]]
+    return best, max(noises[rung] for rung in called_for)
 
 
 def lacks_gyro(observations: Observations, spacecraft: Spacecraft) -> str | None:

@@ -1,16 +1,17 @@
 """Where a filter starts. The first seconds or minutes of an arc are looked at, and trusted only loosely."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from adcs_ground.arrays import Floats
+from adcs_ground.estimators.recursive import one_direction
 from adcs_ground.estimators.replay import constant_spin
 from adcs_ground.estimators.replay.readings import Readings
 from adcs_ground.estimators.replay.sightings import Sightings
 from adcs_ground.estimators.single_frame import q_method, triad
-from adcs_ground.rotations import apply, conjugate, dot, multiply, norm, to_matrix
+from adcs_ground.rotations import apply, conjugate, dot, from_rotvec, multiply, norm, to_matrix
 from adcs_ground.sensors.magnetometer import Magnetometer
 from adcs_ground.sensors.sun_slit import SunSlit
 
@@ -19,7 +20,9 @@ _USABLE = np.radians(20)
 _LOOSE = np.radians(8)
 _SETTLED_RATE = np.radians(0.7)  # what detumbling leaves, by Babcock
 _NOT_CONSTANT = np.radians(4)  # an unexplained rms residual at which a longer span is no help
+_STIFF = np.radians(15)  # rad/s: torques hardly move the axis of a faster spin
 _PULSES = 5
+_ROLLS = 6
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,8 @@ class Start:
     rate: Floats
     sigma: float = _LOOSE
     """Of the attitude about each axis."""
+    proven: bool = True
+    """False if it may be wrong in a way that one direction would never show."""
 
     @property
     def covariance(self) -> Floats:
@@ -35,7 +40,7 @@ class Start:
         return np.diag(np.repeat([self.sigma, rate_sigma], 3) ** 2)
 
 
-def by_gyro(readings: Readings, first: int, last: int) -> Start | None:
+def by_gyro(readings: Readings, first: int, last: int) -> list[Start]:
     """Wahba's problem, with the gyro carrying each direction back to the first epoch."""
     turning, stop, sigma = readings.turning, first, np.inf
     assert turning is not None
@@ -46,18 +51,19 @@ def by_gyro(readings: Readings, first: int, last: int) -> Start | None:
         weights = np.concatenate([[], *(part.sigma**-2.0 for part in parts)])
         sigma = max(weights.sum() - np.linalg.eigvalsh(gcrf.T * weights @ gcrf)[-1], 1e-9) ** -0.5
     if sigma > _USABLE:
-        return None
+        return []
     since = multiply(conjugate(turning.attitudes[first]), turning.attitudes[first:stop])
     body = np.concatenate([apply(to_matrix(since[part.epochs - first]), part.body) for part in parts])
-    return Start(
+    start = Start(
         q_method.solve(body[None], gcrf[None], weights[None])[0], turning.rates[first], max(sigma, _LOOSE)
     )
+    return [start]
 
 
-def by_spin(readings: Readings, first: int, last: int) -> Start | None:
+def by_spin(readings: Readings, first: int, last: int) -> list[Start]:
     """From Sun pulses and TRIAD where there are any, else from the best constant spin."""
     if start := _by_pulses(readings, first, last):
-        return start
+        return [start]
     best = None
     for spin in constant_spin.fits(readings.vectors, readings.components, readings.seconds, first, last):
         if best and spin.excess > _NOT_CONSTANT**2:
@@ -66,10 +72,18 @@ def by_spin(readings: Readings, first: int, last: int) -> Start | None:
         if spin.sigma < _ENOUGH and not spin.ambiguous:
             break
     if best is None:
-        return None
-    return Start(
+        return []
+    start = Start(
         best.quaternion, best.rate, 1.0 if best.ambiguous else float(np.clip(2 * best.sigma, _LOOSE, 1))
     )
+    if one_direction.two_seen(readings.components.between(first, best.last)).any():
+        return [start]
+    start = replace(start, proven=bool(norm(best.rate) > _STIFF and best.sigma < _USABLE))
+    # With one direction the turn about it rests on the spin's being constant, so others are tried too.
+    rolls = from_rotvec(
+        np.outer(np.arange(1, _ROLLS) * 2 * np.pi / _ROLLS, readings.components.between(first, last)[0, 3:6])
+    )
+    return [start, *(replace(start, quaternion=q, sigma=1 / 3) for q in multiply(rolls, best.quaternion))]
 
 
 def _by_pulses(readings: Readings, first: int, last: int) -> Start | None:

@@ -1,21 +1,25 @@
 """From an estimator's arrays to a graded history whose sigma can be believed."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
-from adcs_ground.arrays import Floats, Ints
+from adcs_ground.arrays import Floats, Ints, Mask
 from adcs_ground.estimators.grading import graded_history
 from adcs_ground.estimators.replay.readings import Readings
 from adcs_ground.estimators.replay.sightings import Sightings
 from adcs_ground.fit import FitReport, Residuals
 from adcs_ground.history import AttitudeHistory, Flag, Quality
-from adcs_ground.rotations import apply_inverse, dot, norm, to_matrix
+from adcs_ground.rotations import apply, apply_inverse, dot, norm, to_matrix
 from adcs_ground.sensors.magnetometer import Magnetometer
 
 _WINDOW = 31  # samples over which a misfit is judged
+_LONG_WINDOW = 301
+_WILD = 100.0  # sigmas²: one spike counts for no more
 _TOLERATED = 2.0  # a mean square, in sigmas², that chance alone hardly reaches in such a window
 
 
@@ -31,20 +35,24 @@ class Track(NamedTuple):
         return cls(np.full((count, 4), np.nan), np.full((count, 3), np.nan), np.full((count, 3, 3), np.nan))
 
 
-def finished(readings: Readings, track: Track, arc_starts: Ints, advice: str) -> AttitudeHistory:
+def finished(
+    readings: Readings,
+    track: Track,
+    arc_starts: Ints,
+    advice: str,
+    lost: Callable[[Floats], Mask] | None = None,
+) -> AttitudeHistory:
     """Where readings disagree with the attitude by more than their noise, the covariance grows to match.
 
     `advice` says when this estimator gives no attitude, for a warning if that is most of the time.
+    `lost` gives, from that covariance, the rows that are not to be believed at all.
     """
     observations, run = readings.observations, readings.calibration_run
     to_gcrf = to_matrix(track.quaternions)
     misses = [(part, _miss(part, to_gcrf)) for part in readings.sightings]
-    factor, excess = np.ones(len(to_gcrf)), np.zeros(len(to_gcrf))
-    for part, miss in misses:
-        misfit = _running_misfit(part, miss, len(to_gcrf))
-        factor = np.maximum(factor, np.where(misfit > _TOLERATED, misfit, 1))
-        excess = np.maximum(excess, np.where(misfit > _TOLERATED, misfit - 1, 0) * np.mean(part.sigma) ** 2)
-    covariance = track.covariance * factor[:, None, None] + excess[:, None, None] * np.eye(3)
+    covariance = _widened(track.covariance, misses, to_gcrf)
+    if lost:
+        covariance[lost(covariance)] = np.nan
     rows = np.searchsorted(observations.times, readings.asked)
     covariance = covariance[rows]
     flags = np.zeros(len(rows), dtype=np.uint16)
@@ -76,13 +84,31 @@ def _miss(part: Sightings, to_gcrf: Floats) -> Floats:
     )
 
 
-def _running_misfit(part: Sightings, miss: Floats, count: int) -> Floats:
-    """At every epoch, the mean square in sigmas² of the nearest samples."""
-    squares = dot(miss, miss) / part.sigma**2 / min(miss.shape[1], 2)
-    known = np.isfinite(squares)
-    if not known.any():
-        return np.zeros(count)
-    return np.interp(np.arange(count), part.epochs[known], uniform_filter1d(squares[known], _WINDOW), 0, 0)
+def _widened(covariance: Floats, misses: list[tuple[Sightings, Floats]], to_gcrf: Floats) -> Floats:
+    """Scaled where residuals are too large, and increased by any part of them that does not average away."""
+    factor, steady = np.ones(len(covariance)), np.zeros(len(covariance))
+    for part, miss in misses:
+        known = np.isfinite(miss[:, 0])
+        part, miss = part[known], miss[known]
+        if not known.any():
+            continue
+        freedom = min(miss.shape[1], 2)
+        misfit = _running_mean(np.minimum(dot(miss, miss) / part.sigma**2 / freedom, _WILD), _WINDOW)
+        # An error of the sensor stands still in the body, and one of the reference in GCRF.
+        views = [miss, apply(to_gcrf[part.epochs], miss)] if part.cosine is None else [miss]
+        offset = np.max([norm(_running_mean(view, _WINDOW)) ** 2 for view in views], axis=0)
+        chance = _running_mean(part.sigma**2, _WINDOW) * freedom / min(_WINDOW, len(miss))
+        lasting = 2 * median_filter(offset - 1.5 * chance, min(_LONG_WINDOW, len(offset)))
+        # Motion that the estimator does not model, such as nutation, shows only as too much scatter.
+        wobble = np.where(misfit > _TOLERATED, misfit - 1, 0) * part.sigma**2
+        everywhere = partial(np.interp, np.arange(len(covariance)), part.epochs, left=0, right=0)
+        factor = np.maximum(factor, everywhere(np.where(misfit > _TOLERATED, misfit, 1)))
+        steady = np.maximum(steady, everywhere(np.max([lasting, offset - 8 * chance, wobble], axis=0)))
+    return covariance * factor[:, None, None] + steady[:, None, None] * np.eye(3)
+
+
+def _running_mean(values: Floats, window: int) -> Floats:
+    return uniform_filter1d(values, window, axis=0)
 
 
 def _residuals(readings: Readings, misses: list[tuple[Sightings, Floats]]) -> dict[str, Residuals]:

@@ -1,0 +1,56 @@
+"""Keep a filter's covariance honest while it sees only one direction, as in eclipse.
+
+The turn about that direction then rests on the dynamics alone, and a linearised filter takes the
+noise in its own estimate for information about it.
+"""
+
+import numpy as np
+
+from adcs_ground.arrays import Floats, Ints, Mask
+from adcs_ground.estimators.replay.components import EPOCH
+from adcs_ground.estimators.replay.readings import Readings
+from adcs_ground.estimators.replay.result import Track
+from adcs_ground.rotations import apply_inverse, dot, norm, to_matrix
+
+_APART = 0.2  # the sine between two directions that fix an attitude at once
+_LOST = np.radians(20)
+_FIELD_TURN_S = 500.0  # in low orbit the field turns by a radian in this time, and so shows the turn
+
+
+def two_seen(rows: Floats) -> Mask:
+    """For each component but the first, whether its direction is well apart from the one before."""
+    return norm(np.cross(rows[:-1, 3:6], rows[1:, 3:6])) > _APART
+
+
+def unseen_covariance(readings: Readings, track: Track, arc_starts: Mask, rate_walk: float) -> Floats:
+    """What the rate's walk adds about the direction in view since a second was seen. Spin lessens it."""
+    table, first = readings.components
+    fixed, seconds = _last_fixed(readings, arc_starts), readings.seconds
+    elapsed = np.where(fixed >= _latest(arc_starts), seconds - seconds[fixed], np.inf).clip(max=_FIELD_TURN_S)
+    variance = rate_walk**2 * elapsed**3 / (3 + dot(track.rates, track.rates) * elapsed**2)
+    direction = apply_inverse(to_matrix(track.quaternions), table[np.maximum(first[1:] - 1, 0), 3:6])
+    return variance[:, None, None] * direction[:, :, None] * direction[:, None]
+
+
+def lost(readings: Readings, arc_starts: Mask, unproven: list[int], covariance: Floats) -> Mask:
+    """From where a filter loses the attitude, or starts with no proof of it, until it sees two directions.
+
+    In between its covariance may shrink, but about an attitude too far out to be linearised.
+    """
+    vague = np.einsum("nii->n", covariance) > _LOST**2
+    losses = vague & ~np.r_[True, vague[:-1]] & ~arc_starts
+    losses[unproven] = True
+    latest = _latest(losses)
+    return (latest > _last_fixed(readings, arc_starts)) & (latest >= _latest(arc_starts))
+
+
+def _last_fixed(readings: Readings, arc_starts: Mask) -> Ints:
+    table, fixed = readings.components.table, np.zeros(len(arc_starts), dtype=bool)
+    epochs = table[:, EPOCH].astype(int)
+    in_one_arc = np.diff(np.cumsum(arc_starts)[epochs]) == 0
+    fixed[epochs[1:][two_seen(table) & in_one_arc]] = True
+    return _latest(fixed)
+
+
+def _latest(marks: Mask) -> Ints:
+    return np.maximum.accumulate(np.where(marks, np.arange(len(marks)), -1))
