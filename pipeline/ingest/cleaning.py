@@ -165,7 +165,8 @@ def _screened(
     merged: Merged, channels: dict[str, Channel], layout: dict[tuple[str, str], slice], account: Account
 ) -> tuple[dict[str, Readings], int]:
     """Each channel's readings, and the number of rows that gave any."""
-    readings, losses = {}, []
+    readings: dict[str, Readings] = {}
+    losses: list[tuple[str, Mask]] = []
     used = np.zeros(len(merged.times), dtype=bool)
     # Zeros in every field are a frame that was never filled in, even where one sensor could read zero.
     unfilled = (merged.values == 0).all(axis=1) & any(

@@ -25,7 +25,7 @@ def merge(times: Times, values: Floats) -> Merged:
     times, values = times[order], values[order]
     starts = np.flatnonzero(np.r_[True, np.diff(times) > 0])
     group = np.searchsorted(starts, np.arange(len(times)), side="right") - 1
-    disputed = (np.fmax.reduceat(values, starts) > np.fmin.reduceat(values, starts)).any(axis=1)[group]
+    disputed = (np.fmax.reduceat(values, starts) > np.fmin.reduceat(values, starts))[group].sum(axis=1) > 0
     if disputed.any():
         values = values[np.lexsort((_oddness(times, values, disputed), group))]
     # Each field comes from the first row of its time that has it.

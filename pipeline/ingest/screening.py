@@ -26,7 +26,7 @@ def screen(channel: Channel, raw: Floats, reasons: dict[str, Mask]) -> tuple[Flo
 
     def blank(reason: str, cells: Mask) -> None:
         values[cells] = np.nan
-        lose(reason, np.isnan(values).all(axis=1) if channel.scalars else np.isnan(values).any(axis=1))
+        lose(reason, np.isnan(values).sum(axis=1) >= (values.shape[1] if channel.scalars else 1))
 
     blank("missing value", np.isnan(values))
     for reason, rows in reasons.items():

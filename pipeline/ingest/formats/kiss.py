@@ -23,7 +23,8 @@ def read(path: Path, source: SourceKeys, wanted: Sequence[str]) -> Iterator[Tabl
     head, *whole, tail = data.split(_END) if data else (b"", b"")
     account.drop("cut or damaged", bool(head) + bool(tail))
     frames: list[bytes | None] = []
-    offsets, received, stamp, offset = [], [], None, len(head)
+    received: list[int | None] = []
+    offsets, stamp, offset = [], None, len(head)
     for escaped in whole:
         frame = escaped.replace(b"\xdb\xdc", _END).replace(b"\xdb\xdd", b"\xdb")
         if frame and frame[0] & 0xF == _DATA:

@@ -3,7 +3,6 @@
 import json
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -38,7 +37,7 @@ def read(path: Path, source: SourceKeys, wanted: Sequence[str]) -> Iterator[Tabl
 
 
 def _read_workbook(path: Path, source: SourceKeys, wanted: Sequence[str]) -> Iterator[Table]:
-    from python_calamine import CalamineError, CalamineWorkbook
+    from python_calamine import CalamineWorkbook
 
     try:
         _check_expansion(path)
@@ -50,7 +49,9 @@ def _read_workbook(path: Path, source: SourceKeys, wanted: Sequence[str]) -> Ite
         for name in names if source.sheet == "*" else [source.sheet or names[0]]:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             yield _sheet_table(path, name, rows, wanted, source.columns)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, IndexError) as error:
+    except InputError:
+        raise
+    except Exception as error:  # zipfile and the reader raise whatever a damaged file happens to cause
         raise InputError(
             f"is not a readable workbook ({error})", "Save it again as .xlsx or CSV.", path
         ) from None

@@ -62,7 +62,7 @@ def _one(packets: Packets, field: Field, offset: int) -> Column:
         stored = np.dtype(f"{'<' if field.little_endian else '>'}{field.kind[0]}{size}")
         return packets[:, first : first + size].view(stored)[:, 0].astype(stored.newbyteorder("="))
     if field.low_nibble_at is None:
-        value = _unsigned(packets, offset, field.bits)
+        value: np.ndarray = _unsigned(packets, offset, field.bits)
     else:
         value = _unsigned(packets, offset, 8) << 4 | _unsigned(packets, field.low_nibble_at, 4)
     if field.little_endian and field.bits > 8:

@@ -43,7 +43,7 @@ class Xtce:
         try:
             with warnings.catch_warnings(action="ignore"):
                 undeclared = re.sub(r"^\s*<\?xml[^>]*>", "", text)
-                self._parser = XtcePacketDefinition.from_xtce(io.BytesIO(undeclared.encode()))  # type: ignore[arg-type]
+                self._parser = XtcePacketDefinition.from_xtce(io.BytesIO(undeclared.encode()))
         except Exception as error:  # the library raises whatever a faulty document happens to cause
             cause = f"is not XTCE that can be read ({type(error).__name__}: {str(error)[:300]})"
             raise InputError(cause, "Check it against the XTCE schema.", path) from None
@@ -70,7 +70,7 @@ class Xtce:
 
     def _parse(self, packet: bytes) -> dict[str, Any]:
         values = self._parser.parse_bytes(packet, root_container_name=self._root)
-        kinds = (str, bytes, float, int)
+        kinds: tuple[type, ...] = (str, bytes, float, int)
         return {
             name: next(kind(value) for kind in kinds if isinstance(value, kind))
             for name, value in values.items()
@@ -171,7 +171,7 @@ def _field(parameter: Any, offset: int) -> Field:
     if hasattr(of_type, "enumeration"):
         convert = partial(_labelled, of_type.enumeration)
     elif type(of_type).__name__ == "BooleanParameterType":
-        convert = partial(np.not_equal, 0)  # type: ignore[assignment]
+        convert = partial(np.not_equal, 0)
     elif encoding.default_calibrator:
         convert = partial(_calibrated, encoding.default_calibrator)
     return Field(

@@ -45,7 +45,7 @@ def test_damaged_bytes_move_no_unflagged_row_by_three_sigma(unguarded, seed):
     path.write_bytes(data)
     found = attitude(folder)
     # A damaged tag makes a row of its own, so the sound attitude is taken at the rows' times.
-    sound_there = expected.at(found.times)
+    sound_there = expected.at(np.clip(found.times, *expected.times[[0, -1]]))
     trusted = (found.quality != Quality.NONE) & (found.flags & ~np.uint16(Flag.ECLIPSE | Flag.ARC_START) == 0)
     moved = difference(found.quaternions[trusted], sound_there.quaternions[trusted])
     sigma = np.sqrt(np.einsum("nii->ni", found.covariance[trusted]))
