@@ -103,8 +103,16 @@ def _widened(covariance: Floats, misses: list[tuple[Sightings, Floats]], to_gcrf
         wobble = np.where(misfit > _TOLERATED, misfit - 1, 0) * part.sigma**2
         everywhere = partial(np.interp, np.arange(len(covariance)), part.epochs, left=0, right=0)
         factor = np.maximum(factor, everywhere(np.where(misfit > _TOLERATED, misfit, 1)))
-        steady = np.maximum(steady, everywhere(np.max([lasting, offset - 8 * chance, wobble], axis=0)))
+        steady = np.maximum(
+            steady, everywhere(np.max([lasting, _lingering(offset - 8 * chance), wobble], axis=0))
+        )
     return covariance * factor[:, None, None] + steady[:, None, None] * np.eye(3)
+
+
+def _lingering(variances: Floats) -> Floats:
+    """Each peak fades over a window: a filter that was far out heals more slowly than its residuals show."""
+    fading = np.arange(len(variances)) / _WINDOW
+    return np.exp(np.maximum.accumulate(np.log(np.maximum(variances, 1e-30)) + fading) - fading)
 
 
 def _running_mean(values: Floats, window: int) -> Floats:

@@ -1,0 +1,155 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from adcs_ground.errors import InputError
+from adcs_ground.estimators.registry import estimate
+from adcs_ground.history import Flag, Quality
+from adcs_ground.rotations import difference, norm, unit
+from adcs_ground.simulation import simulate
+from pipeline.ingest import ingest
+from pipeline.mission import load_mission
+from pipeline.simulate import load_scenario
+from tests.support.papers import DARK, FLAT, mission, rms, run
+
+WITH_GYRO = ["request", "optimal-request", "ekf-quaternion", "ekf-continuous", "quest-ekf"]
+WITHOUT = ["ekf-7", "ekf-truncated", "q-filter", "d-filter"]
+THREE = {"magnetometer": {"sigma": 300}, "sun_vector": {"first_s": 0.3}, "gyro": {"period_s": 0.5}}
+SPINNER = {"magnetometer": {"period_s": 0.25}, "sun_slit": {"azimuth_deg": 30}}
+
+
+@pytest.fixture(scope="module")
+def tumbles():
+    return [mission(THREE, seed, duration_s=500, gaps_s=[(200, 260)]) for seed in range(4)]
+
+
+@pytest.mark.parametrize("name", WITH_GYRO + WITHOUT)
+def test_accurate_with_an_honest_sigma_across_a_gap(tumbles, name):
+    histories, errors = zip(*(run(simulation, name) for simulation in tumbles), strict=True)
+    errors, sigmas = np.concatenate(errors), np.concatenate([history.sigma_deg for history in histories])
+    known = np.isfinite(errors[:, 0])
+    assert known.mean() > 0.99
+    assert np.median(norm(errors[known])) < 0.35
+    assert 0.5 < rms(errors[known] / sigmas[known]) / np.sqrt(3) < 1.3
+    assert np.count_nonzero(histories[0].flags & Flag.ARC_START) == 2
+
+
+@pytest.mark.parametrize(
+    ("case", "name", "after_s", "rms_deg"),
+    [
+        *(("cells", name, 3600, 5) for name in ("ekf-7", "ekf-truncated")),
+        ("spinner", "q-filter", 120, 0.13),
+        ("spinner", "d-filter", 120, 0.20),
+        ("nanosat", "quest-ekf", 0, 0.3),
+        *(("tumbler", name, 100, 4.37) for name in WITH_GYRO[:4]),
+    ],
+)
+def test_independent_truth(shared, case, name, after_s, rms_deg):
+    data = ingest(load_mission(shared / "truth" / case / "mission.toml"))
+    truth = pd.read_csv(shared / "truth" / case / "truth.csv")
+    history = estimate(data.observations, data.spacecraft, name).at(truth["time"])
+    later = history.times >= history.times[0] + after_s * 10**9
+    errors = np.degrees(difference(history.quaternions, truth[["qx", "qy", "qz", "qw"]].to_numpy()))
+    assert history.known[later].mean() >= 0.95
+    rows = later & history.known
+    assert rms(errors[rows]) <= rms_deg
+    assert np.mean(np.abs(errors[rows]) <= 3 * history.sigma_deg[rows]) > 0.95
+
+
+def test_real_spin_with_no_gyro_and_no_inertia(shared):
+    data = ingest(load_mission(shared / "flight/suchai3/20231113.toml"), without=("gyro",))
+    calibration_run = estimate(data.observations, data.spacecraft)
+    for name in ("q-filter", "d-filter"):
+        history = estimate(data.observations, data.spacecraft, name, calibration_run=calibration_run)
+        known = history[history.known]
+        assert len(known) > 0.95 * len(history)
+        assert np.degrees(np.median(norm(known.rates))) == pytest.approx(29.85, abs=0.3)
+        axis = unit(np.median(known.rotation().apply(known.rates.copy()), axis=0))
+        assert axis @ unit(np.array([-0.645, -0.137, 0.752])) > np.cos(np.radians(8))
+
+
+def test_babcock_converges_from_half_a_turn_and_both_forms_agree():
+    simulation = simulate(load_scenario("babcock"))
+    assert len(set(np.argmax(np.abs(simulation.truth.quaternions), axis=1))) == 4  # so that c must switch
+    for start in ([1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0.5, -0.7, 0.5, 0]):
+        whole, truncated = (run(simulation, name, initial_attitude=start) for name in WITHOUT[:2])
+        assert np.all(norm(truncated[1][580:]) < 5)
+        assert truncated[1][580:] == pytest.approx(whole[1][580:], abs=1e-4)
+        assert np.all(truncated[0].quality[norm(truncated[1]) > 10] != Quality.GOOD)
+
+
+def test_magnetometer_alone_carries_babcocks_filter_through_eclipse():
+    scenario = load_scenario("babcock")
+    simulation = simulate(
+        scenario.model_copy(update={"orbit": scenario.orbit.model_copy(update={"node_deg": 0})})
+    )
+    dark = simulation.observations.references.sun_visible == 0
+    _, errors = run(simulation, "ekf-truncated")
+    assert dark.mean() > 0.3
+    assert rms(errors[dark]) < 2.5
+
+
+@pytest.mark.parametrize("name", WITHOUT)
+def test_manoeuvres_on_one_direction_are_unknown_and_never_good(name):
+    slews = {"pointing": "nadir", "slew_deg": 60, "slew_every_s": 300}
+    history, _ = run(mission({"magnetometer": {}}, 0, 900, (0, 0, 0), DARK, slews), name)
+    assert not history.known.any()
+    assert "one direction" in history.fit.warnings[0]
+
+
+def test_quantised_sensors_do_not_upset_the_discrete_ekf():
+    coarse = {
+        "magnetometer": {"quantum": 2000, "stated_sigma": 600},
+        "gyro": {"quantum": 0.05, "stated_sigma": 0.02},
+        "sun_vector": {"quantum": 3, "stated_sigma": 1},
+    }
+    assert rms(run(mission(coarse, duration_s=3000), "ekf-quaternion")[1][100:]) < 0.6
+
+
+@pytest.mark.parametrize("name", ["q-filter", "d-filter"])
+@pytest.mark.parametrize("spin", [120, -120])
+def test_spinner_with_each_choice_of_dynamics(name, spin):
+    simulation = mission(SPINNER, 3, 200, (0.5, -1, spin), spacecraft=FLAT)
+    assert rms(run(simulation, name)[1][300:]) < 0.06
+    assert rms(run(simulation, name, projection=False)[1][300:]) < 0.06
+    history, errors = run(simulation, name, dynamics="markov", markov_time_s=20)
+    assert 0.06 < rms(errors[300:]) < min(1, 2 * rms(history.sigma_deg[300:]))  # it cannot know of nutation
+    assert np.degrees(history.rates[-1, 2]) == pytest.approx(spin, abs=0.1)
+
+
+def test_eulers_equation_takes_in_wheels_and_torquers():
+    actuators = {"wheels": {}, "magnetorquers": {"dipole_Am2": 2, "period_s": 5}}
+    motion = {"wheel_momentum_Nms": (0.0, 0.1, 0.3)}
+    simulation = mission(SPINNER | actuators, 3, 200, (0.5, 5, 60), motion=motion, spacecraft=FLAT)
+    assert rms(run(simulation, "q-filter", rate_walk_deg_s=2e-4)[1][300:]) < 0.06
+    for left_out in actuators:
+        rest = simulation.observations.with_sensors(
+            one for one in simulation.observations.sensors if one.name != left_out
+        )
+        blind = estimate(rest, simulation.spacecraft, "q-filter", {"rate_walk_deg_s": 2e-5})
+        assert (
+            not np.nanmedian(np.degrees(norm(difference(blind.quaternions, simulation.truth.quaternions))))
+            < 0.06
+        )
+
+
+def test_all_four_of_the_spinners_sensors():
+    more = {"horizon_crossing": {"boresight": (0.8, 0.2, 0.3)}, "star_vector": {"sigma": 0.05, "period_s": 3}}
+    history, errors = run(mission(SPINNER | more, 3, 200, (0.1, 0, 120), spacecraft=FLAT), "d-filter")
+    assert set(history.fit.residuals) == {*SPINNER, *more}
+    assert rms(errors[300:]) < 0.04
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "message"),
+    [
+        ("q-filter", {"dynamics": "euler"}, "needs the inertia"),
+        ("ekf-7", {"initial_attitude": [0, 0, 0, 0]}, "all zeros"),
+        ("ekf-7", {"rate_walk_deg_s": -1}, "greater than 0"),
+        ("request", {"fading": 1.5}, "less than or equal to 1"),
+        ("request", {"fadeing": 0.9}, "Did you mean 'fading'"),
+    ],
+)
+def test_bad_settings(name, settings, message):
+    with pytest.raises(InputError, match=message):
+        run(mission(THREE, duration_s=20, spacecraft={"inertia_stated": False}), name, **settings)

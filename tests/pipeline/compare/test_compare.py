@@ -1,0 +1,81 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from adcs_ground.rotations import from_rotvec, multiply
+from pipeline.compare.scoring import Reference, score
+from pipeline.simulate import write_mission
+from tests.support.cli import run
+from tests.support.papers import mission
+
+NAME = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("mission")
+    write_mission(mission({"magnetometer": {}, "sun_vector": {}}, spacecraft={"name": NAME}), folder)
+    return folder
+
+
+def compare(folder, out, *options):
+    return run("compare", folder / "mission.toml", "--out", out, *options)
+
+
+def test_against_truth(folder, tmp_path):
+    result = compare(folder, tmp_path, "--truth", folder / "truth.csv")
+    table = pd.read_csv(tmp_path / "compare.csv", index_col="estimator")
+    page = (tmp_path / "compare.html").read_text(encoding="utf-8")
+    assert result.code == 0
+    assert table.rms_deg.dropna().is_monotonic_increasing
+    assert table.rms_deg["definitive"] < table.rms_deg["ekf-7"]
+    assert table.rms_deg["ekf-7"] < table.rms_deg["quest"] <= table.rms_deg["triad"]
+    assert table.sigma_rms_deg["quest"] == pytest.approx(table.rms_deg["quest"], rel=0.15)
+    assert (table.run_s > 0).all()
+    assert "request" not in table.index
+    assert "<td>request</td><td>needs a gyro</td>" in page
+    assert NAME not in page
+
+
+def test_against_definitive(folder, tmp_path):
+    assert compare(folder, tmp_path, "--estimator", "svd", "--estimator", "definitive").code == 0
+    table = pd.read_csv(tmp_path / "compare.csv", index_col="estimator")
+    assert sorted(table.index) == ["definitive", "svd"]
+    assert np.isnan(table.rms_deg["definitive"])
+    assert 0.3 < table.rms_deg["svd"] < 1.5
+
+
+def test_scores_of_a_known_error():
+    truth = mission({"gyro": {}}, duration_s=199).truth
+    error = np.outer(np.where(np.arange(200) < 40, 10.0, 1.0), [np.radians(1), 0, 0])
+    covariance = np.tile(np.eye(3) * np.radians(1) ** 2, (200, 1, 1))
+    history = replace(
+        truth, quaternions=multiply(truth.quaternions, from_rotvec(error)), covariance=covariance
+    )
+    found = score(history, Reference("truth", truth.times, truth.quaternions, np.zeros((200, 3))))
+    assert (found.coverage, found.converged_s, found.median_deg, found.max_deg) == pytest.approx(
+        (1, 40, 1, 10)
+    )
+    assert found.rms_deg == pytest.approx(np.sqrt(0.2 * 100 + 0.8))
+    assert found.within_3_sigma == pytest.approx(1 - 0.2 / 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (None, "cannot be read"),
+        ("a,b\n1,2", "not a table of attitudes"),
+        ("time,qx,qy,qz,qw\n2025-03-20T03:00:01Z,0,0,0,2", "row 1: has no unit quaternion"),
+        ("time,qx,qy,qz,qw\n2020-01-01T00:00:00Z,0,0,0,1", "no row within"),
+        ("time,qx,qy,qz,qw\n", "no row within"),
+    ],
+)
+def test_bad_truth(folder, tmp_path, text, message):
+    if text:
+        (tmp_path / "truth.csv").write_text(text)
+    result = compare(folder, tmp_path / "out", "--truth", tmp_path / "truth.csv", "--estimator", "svd")
+    assert result.code == 2
+    assert message in result.err
+    assert not (tmp_path / "out").exists()
