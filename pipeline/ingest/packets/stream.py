@@ -57,8 +57,7 @@ def find_packets(
     known = {(word, size) for word in words for size in sizes}
     sample = _search(data[:_SAMPLE], known, words, None)
     seen = Counter(zip(_word(array, sample.starts).tolist(), sample.sizes.tolist(), strict=True))
-    settled = any(signature in seen for signature in known)
-    known |= {one for one, times in seen.items() if times > 1 and not (settled and one[0] in words)}
+    known = _signatures(seen, known, words)
 
     def vouched(packet: bytes) -> bool | None:
         return intact(packet) if intact and int.from_bytes(packet[:2]) in words else None
@@ -72,6 +71,17 @@ def sequence_gaps(counts: Ints) -> tuple[int, int]:
     if np.any(steps < 0):
         steps = np.diff(np.sort(np.cumsum(np.r_[0, steps])))
     return int(np.count_nonzero(steps > 1)), int((steps[steps > 1] - 1).sum())
+
+
+def _signatures(seen: Counter[Signature], expected: set[Signature], words: set[int]) -> set[Signature]:
+    """Those worth searching for: the fewer there are, the fewer lookalikes."""
+    own = Counter({one: times for one, times in seen.items() if one[0] in words})
+    # A pattern of fill bytes reads as headers whose length equals their first two bytes.
+    usual = {(word, size) for (word, size), times in seen.items() if times > 1 and size - 7 != word}
+    others = usual - own.keys()
+    if expected & own.keys():
+        return others | {max(expected, key=own.__getitem__)}
+    return others | expected | {one for one in usual - others if one[0] == own.most_common(1)[0][0][0]}
 
 
 def _word(array: np.ndarray, at: Ints) -> Ints:

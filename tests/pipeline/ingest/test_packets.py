@@ -70,6 +70,14 @@ def test_a_header_lookalike_in_every_packet_does_not_mislead(tmp_path):
     ]
 
 
+def test_a_lost_first_byte_does_not_cost_the_packet_before(tmp_path):
+    ours = [packet(100, second, body(second)) for second in range(9)]
+    assert ours[3][-1] == 0  # with the next packet's rest, a header that has no secondary-header flag
+    ours[4] = ours[4][1:]
+    found = decoded(tmp_path, b"".join(ours) + b"\x01" * 5000, FIELD_LIST, apid=100).columns["t"]
+    assert (found - START_UNIX).tolist() == [0, 1, 2, 3, 5, 6, 7, 8]
+
+
 DAMAGE = st.lists(
     st.tuples(
         st.integers(0, 59),
