@@ -29,11 +29,7 @@ def angle_between(a: Floats, b: Floats) -> Floats:
 
 def cross_matrix(vectors: Floats) -> Floats:
     """[v×], so that `cross_matrix(v) @ u == np.cross(v, u)`."""
-    matrices = np.zeros((*vectors.shape, 3))
-    for axis, (row, column) in enumerate(((2, 1), (0, 2), (1, 0))):
-        matrices[..., row, column] = vectors[..., axis]
-        matrices[..., column, row] = -vectors[..., axis]
-    return matrices
+    return (vectors.reshape(-1, 3) @ _CROSS_FORMS).reshape(*vectors.shape, 3)
 
 
 def perpendiculars(vectors: Floats) -> tuple[Floats, Floats]:
@@ -81,13 +77,8 @@ def difference(estimate: Floats, other: Floats) -> Floats:
 
 
 def to_matrix(quaternions: Floats) -> Floats:
-    x, y, z, w = np.moveaxis(quaternions, -1, 0)
-    half = [
-        *(0.5 - y * y - z * z, x * y - z * w, x * z + y * w),
-        *(x * y + z * w, 0.5 - x * x - z * z, y * z - x * w),
-        *(x * z - y * w, y * z + x * w, 0.5 - x * x - y * y),
-    ]
-    return 2 * np.stack(half, axis=-1).reshape(*quaternions.shape[:-1], 3, 3)
+    products = (quaternions[..., :, None] * quaternions[..., None, :]).reshape(-1, 16)
+    return (products @ _MATRIX_FORMS).reshape(*quaternions.shape[:-1], 3, 3)
 
 
 def continuous(quaternions: Floats) -> Floats:
@@ -105,3 +96,14 @@ def right_jacobian(rotvecs: Floats) -> Floats:
     skew = cross_matrix(rotvecs)
     first, second = np.sinc(angle / (2 * np.pi)) ** 2 / 2, (angle - np.sin(angle)) / angle**3
     return np.eye(3) - first * skew + second * (skew @ skew)
+
+
+def _matrix_forms() -> Floats:
+    """Each element of the matrix is a quadratic form in the quaternion: column j is q ⊗ (e_j, 0) ⊗ q*."""
+    basis = np.eye(4)
+    images = multiply(multiply(basis[:, None, None], basis[:3]), conjugate(basis)[:, None])
+    return images[..., :3].mT.reshape(16, 9)
+
+
+_MATRIX_FORMS = _matrix_forms()
+_CROSS_FORMS = np.cross(np.eye(3)[:, None], np.eye(3)).mT.reshape(3, 9)

@@ -59,12 +59,16 @@ class Arc:
     last_turn: Floats
     """The latest correction to the attitude."""
     iterations: int = 0
-    settled: bool = False
-    """The latest iteration moved neither the attitude nor its sigma by much."""
+    unrest: float = np.inf
+    """How far the latest iteration moved the attitude or its sigma; under 1 it has settled."""
     failure: str = ""
 
     def __len__(self) -> int:
         return len(self.quaternions)
+
+    @property
+    def sigma(self) -> Floats:
+        return np.sqrt(np.abs(np.einsum("nii->n", self.covariance))) + 1e-12
 
 
 def arc_from_track(problem: Problem, mekf: Filter, track: Track, constants: Floats, sigmas: Floats) -> Arc:

@@ -15,6 +15,8 @@ from adcs_ground.estimators.batch.arc import arc_from_track
 from adcs_ground.estimators.batch.outcome import history_of, judge
 from adcs_ground.estimators.batch.problem import Problem, make_problem
 from adcs_ground.estimators.batch.rivals import choose, likeliest_first
+from adcs_ground.estimators.batch.rehearsal import rehearse
+from adcs_ground.estimators.batch.sizes import Sizes
 from adcs_ground.estimators.batch.solver import Solver
 from adcs_ground.estimators.diagnosis import diagnose
 from adcs_ground.estimators.recursive.mekf_filter import Filter, filter_noise, make_filter
@@ -49,13 +51,14 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
     solver = _first_solver(problem, mekf, states)
     candidates = [
         [
-            arc_from_track(solver.problem, mekf, one, solver.constants, solver.noise)
+            arc_from_track(solver.problem, mekf, one, solver.constants, solver.sizes.noise)
             for one in (track, *track.rivals)
         ]
         for track in tracks
     ]
     del mekf, tracks, states
     candidates = likeliest_first(solver, candidates)
+    rehearse(solver, [some[0] for some in candidates])
     for rounds_left in reversed(range(_ROUNDS)):
         arcs = [some[0] for some in candidates]
         solver.fit(arcs, settings.most_iterations)
@@ -77,4 +80,4 @@ def _first_solver(problem: Problem, mekf: Filter, states: Floats) -> Solver:
             if slot.term.name == "bias" and len(states):
                 constants[slot.constant] += np.median(states[:, 1:][:, mekf.bias_columns[slot.owner]], axis=0)
     noises = np.array([(filter_noise(one), one.least_noise) for one in mekf.prepared])
-    return Solver(problem, constants, *noises.T.copy())
+    return Solver(problem, constants, Sizes(problem, *noises.T.copy()))

@@ -11,7 +11,8 @@ The states are the attitude error, the rate error, then the drifting terms.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+from numba import float64, njit
+from numpy.typing import NDArray
 
 from adcs_ground.arrays import Floats, Ints
 from adcs_ground.kernels import helper
@@ -36,9 +37,9 @@ class Steps(NamedTuple):
 class Rows(NamedTuple):
     """Scalar measurements. Those of epoch k are `order[starts[k]:starts[k + 1]]`."""
 
-    slopes: Floats
+    slopes: NDArray[np.float32]
     """(R, states)"""
-    misfit: Floats
+    misfit: NDArray[np.float32]
     """(R, columns): minus the slopes for the constants, then the residual."""
     variances: Floats
     order: Ints
@@ -149,8 +150,8 @@ def sweep_forward(mean: Floats, covariance: Floats, steps: Steps, rows: Rows, ou
                 column[0, i] = 0.0
             for i in range(size):
                 if slopes[r, i] != 0:
-                    _add_row(column, 0, slopes[r, i], covariance, i)
-                    _add_row(innovations, n, -slopes[r, i], mean, i)
+                    _add_row(column, 0, float64(slopes[r, i]), covariance, i)
+                    _add_row(innovations, n, -float64(slopes[r, i]), mean, i)
             spread = 0.0
             for i in range(size):
                 spread += slopes[r, i] * column[0, i]
@@ -165,8 +166,7 @@ def sweep_forward(mean: Floats, covariance: Floats, steps: Steps, rows: Rows, ou
 def _undo_row(
     adjoint: Floats,
     information: Floats,
-    slopes: Floats,
-    r: int,
+    slopes: NDArray[np.float32], r: int,
     sweep: Sweep,
     n: int,
     score: Floats,
@@ -187,7 +187,7 @@ def _undo_row(
         pulled[0, i] -= variance / 2 * slopes[r, i]
     for i in range(size):
         if slopes[r, i] != 0:
-            _add_row(adjoint, i, slopes[r, i], score, 0)
+            _add_row(adjoint, i, float64(slopes[r, i]), score, 0)
             for j in range(size):
                 information[i, j] -= slopes[r, i] * pulled[0, j]
                 information[j, i] -= slopes[r, i] * pulled[0, j]

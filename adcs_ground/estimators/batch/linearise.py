@@ -19,6 +19,7 @@ from adcs_ground.sensors.mounting import compare_mounted
 from adcs_ground.sensors.triad import Triad
 
 BLOCK = 1024
+_KEPT_BYTES = 150e6
 
 
 @dataclass(frozen=True)
@@ -51,18 +52,29 @@ class Block:
         steps = self.steps._replace(
             push=(push.reshape(-1, push.shape[2]) @ columns).reshape(len(push), 6, -1)
         )
-        return replace(self, steps=steps, rows=self.rows._replace(misfit=self.rows.misfit @ columns))
+        return replace(self, steps=steps, rows=self.rows._replace(misfit=self.rows.misfit @ columns.astype(np.float32)))
 
 
 def blocks_of(arc: Arc) -> list[slice]:
     return [slice(start, min(start + BLOCK, len(arc))) for start in range(0, len(arc), BLOCK)]
 
 
-def linearise(problem: Problem, arc: Arc, epochs: slice, constants: Floats, drift_sigmas: Floats) -> Block:
-    constants = constants + arc.deviation
-    steps, noises = _steps(problem, arc, epochs, constants, drift_sigmas)
-    rows, sensors = _rows(problem, arc, epochs, constants)
-    return Block(epochs, steps, rows, noises, sensors)
+class Linearisation:
+    """The slopes of one iteration. It keeps as many rows for the second pass as its allowance holds."""
+
+    def __init__(self, problem: Problem, constants: Floats, drift_sigmas: Floats) -> None:
+        self._problem, self._constants, self._drift_sigmas = problem, constants, drift_sigmas
+        self._kept: dict[tuple[Arc, int], tuple[Rows, list[SensorRows]]] = {}
+        self._allowance = _KEPT_BYTES
+
+    def block(self, arc: Arc, epochs: slice) -> Block:
+        constants = self._constants + arc.deviation
+        steps, noises = _steps(self._problem, arc, epochs, constants, self._drift_sigmas)
+        rows, sensors = self._kept.pop((arc, epochs.start), None) or _rows(self._problem, arc, epochs, constants)
+        self._allowance -= sum(array.nbytes for array in rows)
+        if self._allowance > 0:
+            self._kept[arc, epochs.start] = rows, sensors
+        return Block(epochs, steps, rows, noises, sensors)
 
 
 def compare(
@@ -71,11 +83,12 @@ def compare(
     """Some of a sensor's samples against the arc. `changes` are made to the sensor first."""
     sensor, at = problem.sensors[index][samples], problem.sensor_epochs[index][samples]
     within = at - arc.epochs.start
+    rows = slice(at[0], at[-1] + 1) if len(at) and at[-1] - at[0] == len(at) - 1 else at  # a view is free
     motion = Motion(
         arc.quaternions[within],
         arc.rates[within],
-        problem.observations.references[at],
-        problem.field_rate_gcrf[at],
+        problem.observations.references[rows],
+        problem.field_rate_gcrf[rows],
     )
     acceleration = np.zeros_like(motion.rates)
     if sensor.fit_time_offset and len(arc) > 1:
@@ -121,7 +134,9 @@ def _rows(problem: Problem, arc: Arc, epochs: slice, constants: Floats) -> tuple
     ends = np.cumsum(
         [0] + [(span.stop - span.start) * one.width for span, one in zip(spans, problem.sensors, strict=True)]
     )
-    slopes, misfit = np.zeros((ends[-1], 6 + problem.drifts)), np.zeros((ends[-1], 7 + len(constants)))
+    # Single precision: seven digits of a slope or a residual are plenty, and every sum is in double.
+    slopes = np.zeros((ends[-1], 6 + problem.drifts), dtype=np.float32)
+    misfit = np.zeros((ends[-1], 7 + len(constants)), dtype=np.float32)
     variances, row_epochs, sensors = np.empty(ends[-1]), np.empty(ends[-1], dtype=np.int64), []
     for index, (sensor, span, readout) in enumerate(zip(problem.sensors, spans, arc.readouts, strict=True)):
         rows, shape = slice(ends[index], ends[index + 1]), (span.stop - span.start, sensor.width)
@@ -137,11 +152,11 @@ def _rows(problem: Problem, arc: Arc, epochs: slice, constants: Floats) -> tuple
                 by_state[..., 6:][..., slot.drift] = comparison.jacobians[slot.term.name]
             if slot.term.sigma:
                 by_constant[..., 6:][..., slot.constant] = -comparison.jacobians[slot.term.name]
-        used = np.isfinite(comparison.residuals)
+        samples = slice(span.start - readout.samples.start, span.stop - readout.samples.start)
+        used = (np.abs(comparison.residuals) < 1e9 * readout.sigma) & (readout.weights[samples] > 1e-7)
         by_constant[..., -1] = np.where(used, comparison.residuals, 0)
         if comparison.informative is not None:
             used &= comparison.informative
-        samples = slice(span.start - readout.samples.start, span.stop - readout.samples.start)
         # A triad's correlated errors are what its drifting terms are for; the other sensors count for less.
         variance = readout.sigma**2 * (1.0 if isinstance(sensor, Triad) else readout.correlation)
         variances[rows] = (variance / readout.weights[samples]).ravel()

@@ -10,7 +10,7 @@ from adcs_ground.estimators.batch.arc import Arc
 from adcs_ground.estimators.batch.linearise import compare
 from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.rivals import Choice
-from adcs_ground.estimators.batch.solver import HOPELESS_SIGMA, Solver, total_sigma
+from adcs_ground.estimators.batch.solver import HOPELESS_SIGMA, Solver
 from adcs_ground.estimators.diagnosis.field_strength import Doubt
 from adcs_ground.estimators.grading import graded_history
 from adcs_ground.estimators.results import published_bias, reference_points
@@ -31,7 +31,7 @@ def judge(problem: Problem, arc: Arc) -> None:
     """Mark an arc as failed if its fit cannot be believed."""
     if arc.failure:
         return
-    sigma = total_sigma(arc)
+    sigma = arc.sigma
     if not np.isfinite(sigma).all():
         arc.failure = "the fit diverged"
     elif (
@@ -117,7 +117,7 @@ def _residuals(solver: Solver, arcs: list[Arc], index: int) -> Residuals:
     for readout in (arc.readouts[index] for arc in arcs):
         values[readout.samples] = readout.residuals
         rejected[readout.samples] = readout.wild | (np.abs(readout.scores) > _REJECTED).any(axis=1)
-    return Residuals(sensor.times, values, float(solver.noise[index]), rejected, *sensor.unit)
+    return Residuals(sensor.times, values, float(solver.sizes.noise[index]), rejected, *sensor.unit)
 
 
 def _calibrated(solver: Solver, arcs: list[Arc], index: int, residuals: Residuals) -> Sensor:
@@ -157,7 +157,7 @@ def _calibration(solver: Solver, arcs: list[Arc]) -> dict[str, dict[str, FittedT
             value = values[slot.constant] + (drifts[slot.drift] if term.drift else 0.0)
             terms[term.name] = FittedTerm(value, np.sqrt(variance), term.unit, term.unit_si)
         if term.drift:
-            size = solver.drift_sizes[slot]
+            size = solver.sizes.drifts[slot]
             name = f"{term.name}_drift" if term.sigma else term.name
             terms[name] = FittedTerm(np.array([size.value]), np.array([size.sigma]), term.unit, term.unit_si)
     return {owner: terms for owner, terms in calibration.items() if terms}
@@ -167,7 +167,7 @@ def _noise_warnings(solver: Solver) -> list[str]:
     return [
         f"The noise of {sensor.name} is {noise / sensor.sigma:.1f} times its stated sigma, so the larger figure "
         f"was used. Raise sensors.{sensor.name}'s sigma, or leave it out."
-        for sensor, noise in zip(solver.problem.sensors, solver.noise, strict=True)
+        for sensor, noise in zip(solver.problem.sensors, solver.sizes.noise, strict=True)
         if sensor.sigma and noise > _UNDERSTATED * sensor.sigma
     ]
 

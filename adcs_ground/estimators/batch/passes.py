@@ -1,6 +1,5 @@
 """The two passes over an arc in each iteration: reduce it to its border, and substitute back."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.batch.arc import Arc, robust_loss
 from adcs_ground.estimators.batch.elimination import Adjoints, Sweep, sweep_backward, sweep_forward
-from adcs_ground.estimators.batch.linearise import Block, blocks_of
+from adcs_ground.estimators.batch.linearise import Block, Linearisation, blocks_of
 from adcs_ground.rotations import apply, dot
 
 
@@ -49,14 +48,14 @@ class Substitution:
     """(2, drifts): likewise, summed over the arc."""
 
 
-def reduce(arc: Arc, block_at: Callable[[slice], Block]) -> Reduction:
+def reduce(arc: Arc, slopes: Linearisation) -> Reduction:
     size, columns = 6 + arc.drifts.shape[1], 7 + len(arc.deviation)
     mean, covariance = np.zeros((size, columns)), np.zeros((size, size))
     mean[:6, :6] = np.eye(6)
     gram, offset, checkpoints = np.zeros((columns, columns)), 0.0, []
     for epochs in blocks_of(arc):
         checkpoints.append((mean.copy(), covariance.copy()))
-        sweep = _forward(mean, covariance, block_at(epochs), keep=False)
+        sweep = _forward(mean, covariance, slopes.block(arc, epochs), keep=False)
         whitened = sweep.innovations
         whitened /= np.sqrt(sweep.spreads)[:, None]
         gram += whitened.T @ whitened
@@ -65,7 +64,7 @@ def reduce(arc: Arc, block_at: Callable[[slice], Block]) -> Reduction:
 
 
 def substitute(
-    arc: Arc, block_at: Callable[[slice], Block], reduction: Reduction, step: Floats, factors: Floats
+    arc: Arc, slopes: Linearisation, reduction: Reduction, step: Floats, factors: Floats
 ) -> Substitution:
     """Given the border's `step`, and `factors` whose product with their transpose is its covariance."""
     columns = np.block([[factors, step[:, None]], [np.zeros(factors.shape[1]), 1.0]])
@@ -82,7 +81,7 @@ def substitute(
         np.zeros((2, size - 6)),
     )
     for epochs, (mean, covariance) in reversed(list(zip(blocks_of(arc), reduction.checkpoints, strict=True))):
-        block = block_at(epochs).transformed(columns)
+        block = slopes.block(arc, epochs).transformed(columns)
         sweep = _forward(mean @ columns, covariance.copy(), block, keep=True)
         back = Adjoints(
             np.empty_like(sweep.means),

@@ -8,7 +8,7 @@ import numpy as np
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.batch.arc import Arc
 from adcs_ground.estimators.batch.momentum import expected_turn, free_direction, turn_cost
-from adcs_ground.estimators.batch.solver import HOPELESS_SIGMA, Solver, total_sigma
+from adcs_ground.estimators.batch.solver import HOPELESS_SIGMA, Solver
 from adcs_ground.estimators.start.noise import persistence
 from adcs_ground.rotations import angle_between, difference, norm
 
@@ -30,7 +30,7 @@ def choose(solver: Solver, candidates: list[list[Arc]], may_change: bool) -> lis
     everything = solver.prior() + sum(own.values())
     costs = []
     for incumbent, *rivals in candidates:
-        if not rivals or (incumbent in own and total_sigma(incumbent).min() > HOPELESS_SIGMA):
+        if not rivals or (incumbent in own and incumbent.sigma.min() > HOPELESS_SIGMA):
             costs.append(np.r_[0.0, np.full(len(rivals), np.inf)])
             continue
         others = everything - own.get(incumbent, 0.0)
@@ -74,7 +74,7 @@ def _with_links(solver: Solver, candidates: list[list[Arc]], costs: list[Floats]
     directions = [[free_direction(solver.problem, arc) for arc in arcs] for arcs in candidates]
     turns = []
     for n in range(len(candidates) - 1):
-        sigma = expected_turn(solver.problem, candidates[n][0], candidates[n + 1][0], solver.wander.value)
+        sigma = expected_turn(solver.problem, candidates[n][0], candidates[n + 1][0], solver.sizes.wander.value)
         angles = [
             [np.pi if a is None or b is None else angle_between(a, b) for b in directions[n + 1]]
             for a in directions[n]
@@ -104,4 +104,4 @@ def _choice(arcs: list[Arc], costs: Floats, may_change: bool) -> Choice:
 
 def _differ(one: Arc, other: Arc) -> bool:
     apart = norm(difference(one.quaternions, other.quaternions))
-    return bool(np.quantile(apart / np.maximum(2.5 * total_sigma(one), np.radians(3)), 0.75) > 1)
+    return bool(np.quantile(apart / np.maximum(2.5 * one.sigma, np.radians(3)), 0.75) > 1)

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from adcs_ground.arrays import Floats
-from adcs_ground.estimators.batch.arc import Readout, robust_weights
-from adcs_ground.estimators.batch.passes import SensorFit
+from adcs_ground.estimators.batch.arc import Arc, Readout, robust_weights
+from adcs_ground.estimators.batch.passes import SensorFit, Substitution
+from adcs_ground.estimators.batch.problem import Problem
+from adcs_ground.rotations import apply, to_matrix
 from adcs_ground.sensors.base import Sensor
 
 _USUAL_ACCELERATION = 1e-7  # rad²/s³
@@ -48,7 +50,21 @@ class Size:
         )
 
 
-def retune_acceleration(densities: Floats, squares: Floats, freedoms: Floats, stride: float) -> Floats:
+def retune_arc(problem: Problem, arc: Arc, found: Substitution) -> Floats:
+    """Set an arc's weights and torque noise. Returns each sensor's noise variance and its freedom."""
+    noise, body_to_gcrf = [], to_matrix(arc.quaternions)
+    for sensor, at, readout, fit in zip(problem.sensors, problem.sensor_epochs, arc.readouts, found.sensors, strict=True):
+        noise.append(_reweigh(readout, sensor, fit))
+        pull_gcrf = apply(body_to_gcrf[at[readout.samples] - arc.epochs.start], fit.pull)
+        readout.correlation = max(_correlation(pull_gcrf), _repetition(fit, readout.weights))
+        readout.leverage = fit.leverage
+    stride = float(np.interp(arc.iterations, [4, 8, 16], [1.5, 1.2, 0.6]))  # bold at first, then steady
+    for part, (squares, freedoms) in enumerate(found.acceleration_evidence):
+        arc.acceleration[part] = _retune_acceleration(arc.acceleration[part], squares, freedoms, stride)
+    return np.array(noise)
+
+
+def _retune_acceleration(densities: Floats, squares: Floats, freedoms: Floats, stride: float) -> Floats:
     """New densities for each epoch. A `stride` of 1 is the plain rule.
 
     They are pooled over equal amounts of freedom, not of time: a free spinner's whole arc is one
@@ -71,7 +87,7 @@ def retune_acceleration(densities: Floats, squares: Floats, freedoms: Floats, st
     return np.clip(np.maximum(smooth, kicks), 1e-22, 1.0)
 
 
-def reweigh(readout: Readout, sensor: Sensor, fit: SensorFit) -> tuple[float, float]:
+def _reweigh(readout: Readout, sensor: Sensor, fit: SensorFit) -> tuple[float, float]:
     """Set the robust weights. Returns the noise variance that the residuals show, and its freedom."""
     readout.residuals, readout.scores = fit.residuals, fit.scores
     scores = np.where(readout.wild[:, None], np.inf, np.abs(np.nan_to_num(fit.scores)))
@@ -86,7 +102,7 @@ def reweigh(readout: Readout, sensor: Sensor, fit: SensorFit) -> tuple[float, fl
     return readout.sigma**2 * ratio, freedom
 
 
-def correlation(pull_gcrf: Floats) -> float:
+def _correlation(pull_gcrf: Floats) -> float:
     """How many times more a run of residuals pulls one way than white noise would (batch means)."""
     pull = pull_gcrf[np.any(pull_gcrf != 0, axis=1)]
     most = 1.0
@@ -97,8 +113,8 @@ def correlation(pull_gcrf: Floats) -> float:
     return most
 
 
-def repetition(fit: SensorFit, weights: Floats) -> float:
-    """Like `correlation`, for residuals that are alike whenever the source is at one place in the body.
+def _repetition(fit: SensorFit, weights: Floats) -> float:
+    """Like `_correlation`, for residuals that are alike whenever the source is at one place in the body.
 
     A shadow or a glint comes back at every turn, and a thousand turns do not average it out.
     """
@@ -111,8 +127,3 @@ def repetition(fit: SensorFit, weights: Floats) -> float:
         return 1.0
     sums = np.array([np.bincount(patches, column) for column in residuals[rows].T])
     return max(1.0, float(np.sum(sums**2) / np.sum(residuals[rows] ** 2)) / (1 + 3 / np.sqrt(count)))
-
-
-def weighted_median(values: Floats, weights: Floats) -> float:
-    order = np.argsort(values)
-    return float(values[order][np.searchsorted(np.cumsum(weights[order]), weights.sum() / 2)])
