@@ -1,7 +1,6 @@
 """Which files a mission names."""
 
 import glob
-import hashlib
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,6 +8,7 @@ from pathlib import Path
 from adcs_ground.errors import InputError
 from pipeline.mission import Mission
 from pipeline.mission.schema import OrbitFilesKeys
+from pipeline.staging import content_hash
 
 
 def source_files(mission: Mission) -> dict[str, list[Path]]:
@@ -52,12 +52,9 @@ def relative_name(mission: Mission, path: Path) -> str:
 
 
 def hashes(mission: Mission, paths: Iterable[Path]) -> dict[str, str]:
-    result = {}
-    for path in dict.fromkeys(paths):
-        if path.is_file():
-            with path.open("rb") as file:
-                result[relative_name(mission, path)] = hashlib.file_digest(file, "sha256").hexdigest()
-    return result
+    return {
+        relative_name(mission, path): content_hash(path) for path in dict.fromkeys(paths) if path.is_file()
+    }
 
 
 def _matching(mission: Mission, patterns: Iterable[str]) -> list[Path]:

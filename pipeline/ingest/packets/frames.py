@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -33,24 +34,25 @@ def decode_frames(table: Table, frames: list[bytes | None], source: SourceKeys) 
     for header in source.headers or ():
         columns, payloads = _off_ax25(payloads) if header == "ax25" else _off_csp(payloads, header)
         table = replace(table, columns=table.columns | columns)
-    table = replace(table, columns=table.columns | {"": np.arange(len(table))})
     sizes = np.array([len(payload) for payload in payloads], dtype=np.int64)
     data, starts = b"".join(payloads), np.cumsum(sizes) - sizes
-    pattern = re.compile((source.starts_with or "").replace(" ", "").lower().replace("?", "."))
-    alike = [bool(pattern.match(payload[: len(pattern.pattern)].hex())) for payload in payloads]
-    fits = sizes == source.frame_bytes if source.frame_bytes else sizes > 0
-    table = table.keep(fits, "wrong length")
-    table = table.keep(np.array(alike, dtype=bool)[table.columns[""]], "not selected")
+    rows = np.arange(len(payloads))
+
+    def keep(wanted: Any, reason: str) -> None:
+        nonlocal rows
+        table.account.drop(reason, len(rows) - np.count_nonzero(wanted))
+        rows = rows[np.asarray(wanted, dtype=bool)]
+
+    keep(sizes == source.frame_bytes if source.frame_bytes else sizes > 0, "wrong length")
+    if source.starts_with:
+        pattern = source.starts_with.replace(" ", "").lower().replace("?", ".")
+        keep([bool(re.match(pattern, payloads[row].hex())) for row in rows], "not selected")
     if source.checksum:
-        rows = table.columns[""]
-        table = table.keep(
-            checksums.verified(source.checksum, data, starts[rows], sizes[rows], table.path), "bad checksum"
-        )
-    rows = table.columns.pop("")
+        keep(checksums.verified(source.checksum, data, starts[rows], sizes[rows], table.path), "bad checksum")
     decoded = decode_all(
         definition, np.frombuffer(data, np.uint8), starts[rows], sizes[rows], table.path, table.account
     )
-    table = table.rows(decoded.rows)
+    table = table.rows(rows[decoded.rows])
     return replace(table, columns=table.columns | decoded.columns, units=definition.units)
 
 

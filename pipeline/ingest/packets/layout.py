@@ -62,16 +62,16 @@ def _one(packets: Packets, field: Field, offset: int) -> Column:
         stored = np.dtype(f"{'<' if field.little_endian else '>'}{field.kind[0]}{size}")
         return packets[:, first : first + size].view(stored)[:, 0].astype(stored.newbyteorder("="))
     if field.low_nibble_at is None:
-        value: np.ndarray = _unsigned(packets, offset, field.bits)
+        value = _unsigned(packets, offset, field.bits)
     else:
         value = _unsigned(packets, offset, 8) << 4 | _unsigned(packets, field.low_nibble_at, 4)
     if field.little_endian and field.bits > 8:
         value = value.byteswap() >> 64 - field.bits
     if field.kind == "float":
         return value.astype(f"u{size}").view(f"f{size}")
-    if field.kind == "int":
-        value = (value << 64 - field.bits).view(np.int64) >> 64 - field.bits
-    return value.astype(f"{field.kind[0]}{next(n for n in (1, 2, 4, 8) if 8 * n >= field.bits)}")
+    signed = field.kind == "int"
+    whole = (value << 64 - field.bits).view(np.int64) >> 64 - field.bits if signed else value
+    return whole.astype(f"{field.kind[0]}{next(n for n in (1, 2, 4, 8) if 8 * n >= field.bits)}")
 
 
 def _unsigned(packets: Packets, offset: int, bits: int) -> np.ndarray:

@@ -1,3 +1,5 @@
+import struct
+
 import pytest
 from numpy.testing import assert_allclose
 
@@ -75,6 +77,26 @@ def test_a_hex_column_keeps_the_columns_beside_it(tmp_path):
     keys = RECEIVED + DEFINED + 'starts_with = "65 ??"'
     result = read(tmp_path, "tm.csv", "\n".join(["received;frame", *rows]), keys)
     assert_all_there(result, {"not selected": 1, "not decoded": 1})
+
+
+def test_a_udp_checksum_finds_a_changed_byte(tmp_path):
+    def datagram(payload):
+        addresses, header = (
+            bytes([10, 0, 0, 1, 10, 0, 0, 2]),
+            struct.pack(">HHH", 50_000, 2, 8 + len(payload)),
+        )
+        total = sum(struct.unpack(">17H", addresses + b"\0\x11" + header[4:] + header + payload))
+        while total >> 16:
+            total = (total & 0xFFFF) + (total >> 16)
+        ip = struct.pack(">BBHIBBH", 0x45, 0, 28 + len(payload), 0, 1, 17, 0) + addresses
+        return ip + header + (total ^ 0xFFFF).to_bytes(2) + payload
+
+    frames = [*(datagram(body(n)) for n in SECONDS), datagram(body(7))[:-1] + b"\x01"]
+    fields = {"fields.csv": FIELD_LIST.replace("\nt,", "\nheaders,fill,224\nt,")}
+    result = read(
+        tmp_path, "tm.hex", "\n".join(map(bytes.hex, frames)), UNIX + DEFINED + 'checksum = "udp"', **fields
+    )
+    assert_all_there(result, {"bad checksum": 1})
 
 
 FUNCTION = """
