@@ -33,7 +33,7 @@ _SHARED_FLAGS = ~np.uint16(Flag.ARC_START | Flag.OUTLIER | Flag.ECLIPSE)  # whic
 
 
 @dataclass(frozen=True)
-class Steps:
+class _Steps:
     """The motion from some rows of a history to the rows after them."""
 
     seconds: Floats
@@ -47,6 +47,8 @@ class Steps:
 
 
 def resample(history: AttitudeHistory, times: Times) -> AttitudeHistory:
+    if np.any(np.diff(history.times) <= 0):
+        raise ValueError("this history's times do not increase; call at() on the one that it came from")
     result = replace(
         blank(times),
         biases={name: np.full((len(times), 3), np.nan) for name in history.biases},
@@ -86,7 +88,7 @@ def with_rates(history: AttitudeHistory) -> AttitudeHistory:
     return replace(history, rates=np.where(missing, derived, history.rates))
 
 
-def steps_after(history: AttitudeHistory, rows: Ints) -> Steps:
+def _steps_after(history: AttitudeHistory, rows: Ints) -> _Steps:
     """`rows` must be in the same arc as the rows that follow them."""
     own = _own_steps(history, rows)
     sigma = own.sigma
@@ -109,7 +111,7 @@ def _bare(history: AttitudeHistory, rows: Ints) -> Mask:
     return np.isnan(dot(history.rates[rows], history.rates[rows + 1]))
 
 
-def _own_steps(history: AttitudeHistory, rows: Ints) -> Steps:
+def _own_steps(history: AttitudeHistory, rows: Ints) -> _Steps:
     start, end = history.quaternions[rows], history.quaternions[rows + 1]
     first, last = history.rates[rows], history.rates[rows + 1]
     seconds = (history.times[rows + 1] - history.times[rows]) / SECOND
@@ -127,12 +129,12 @@ def _own_steps(history: AttitudeHistory, rows: Ints) -> Steps:
     # Over half a turn a step, nutation is undersampled and its whole size may be missed.
     sigma += np.where(angle > np.pi, norm(last - first) * seconds / 8, 0)[:, None]
     sigma[(norm(miss) > _LARGEST_MISS) | (angle > np.where(bare, _LARGEST_BARE_TURN, _LARGEST_TURN))] = np.nan
-    return Steps(seconds, steady, miss, first - steady, last_slope, sigma)
+    return _Steps(seconds, steady, miss, first - steady, last_slope, sigma)
 
 
 def _fill_attitude(result: AttitudeHistory, places: Ints, history: AttitudeHistory, rows: Ints) -> None:
     distinct, which = np.unique(rows, return_inverse=True)
-    steps = steps_after(history, distinct)
+    steps = _steps_after(history, distinct)
     seconds, steady = steps.seconds[which, None], steps.steady_rate[which]
     share = _share(history, rows, result.times[places])
     ends = np.zeros(3), steps.first_slope[which], steps.miss[which], steps.last_slope[which]

@@ -1,7 +1,9 @@
 """Which order, direction and frame the on-board numbers really have."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import product
+from math import comb
 
 import numpy as np
 
@@ -17,6 +19,7 @@ from adcs_ground.rotations import (
     norm,
     to_matrix,
     to_rotvec,
+    unit,
 )
 from adcs_ground.sensors.magnetometer import Magnetometer
 from adcs_ground.time import SECOND
@@ -31,9 +34,18 @@ _CLEAR_RATIO = 0.6
 # A wrong convention is 132° from the attitude and 90° from the field, in the median of random attitudes.
 _WORST_FIT_DEG = {GROUND: 60.0, MAGNETOMETER: 45.0}
 _CLEAR_MARGIN_DEG = 10.0
+_LARGEST_CHANCE = 0.001  # for each of the twelve candidates
+_SAME_SITUATION = 600 * SECOND
 
-Distance = Callable[[Floats], Floats]
-"""From candidate attitudes to how far each is from the evidence, in radians."""
+
+@dataclass(frozen=True)
+class _Evidence:
+    name: str
+    rows: Ints
+    distance: Callable[[Floats], Floats]
+    """From candidate attitudes at these on-board rows to how far each is from the evidence, in radians."""
+    forgiving: bool = False
+    """A constant is fitted to each candidate first."""
 
 
 def check_convention(
@@ -41,14 +53,33 @@ def check_convention(
 ) -> ConventionCheck:
     """Try each kind of evidence in turn, until one tells. `compared` are rows of `onboard`."""
     declared = Convention(onboard.order, onboard.rotates, onboard.frame)
-    for evidence, rows, distance in _evidence(onboard, history, compared, observations):
+    every = _evidence(onboard, history, compared, observations)
+    for evidence in sorted(every, key=lambda each: each.forgiving):
         scores = {
-            convention: float(np.degrees(np.median(distance(quaternions))))
-            for convention, quaternions in _candidates(onboard, rows, observations)
+            convention: float(np.degrees(np.median(evidence.distance(quaternions))))
+            for convention, quaternions in _candidates(onboard, evidence.rows, observations)
         }
-        if best := _choose(scores, declared, _WORST_FIT_DEG[evidence]):
-            return ConventionCheck(declared, best, evidence, scores[declared], scores[best])
+        best = _choose(scores, declared, _WORST_FIT_DEG[evidence.name])
+        if best and (best == declared or _chance(scores[best], evidence, onboard) < _LARGEST_CHANCE):
+            return ConventionCheck(declared, best, evidence.name, scores[declared], scores[best])
     return ConventionCheck(declared, None)
+
+
+def _chance(score_deg: float, evidence: _Evidence, onboard: OnboardEstimate) -> float:
+    """That a random attitude would score as well: a lost estimator may suit a wrong convention by luck.
+
+    Samples count as one trial while they are within the same ten minutes and about 60° of each other.
+    """
+    values = unit(onboard.values[evidence.rows])
+    periods = (onboard.times[evidence.rows] - onboard.times[evidence.rows[0]]) // _SAME_SITUATION
+    turns = np.arccos(np.abs(values @ values[0]).clip(0, 1)) // np.radians(30)
+    trials = min(len(np.unique(np.c_[periods, turns], axis=0)), 100) - 2 * evidence.forgiving
+    if trials < 1:
+        return 1.0
+    angle = np.radians(score_deg)
+    one = (angle - np.sin(angle)) / np.pi if evidence.name == GROUND else (1 - np.cos(angle)) / 2
+    half = range((trials + 1) // 2, trials + 1)
+    return sum(comb(trials, hits) * one**hits * (1 - one) ** (trials - hits) for hits in half)
 
 
 def _choose(scores: dict[Convention, float], declared: Convention, worst_fit: float) -> Convention | None:
@@ -82,27 +113,22 @@ def _candidates(
 
 def _evidence(
     onboard: OnboardEstimate, history: AttitudeHistory, compared: Ints, observations: Observations
-) -> Iterator[tuple[str, Ints, Distance]]:
-    """Direct comparisons first; then those that forgive a mounting error or a magnetometer's bias."""
-    forgiving: list[tuple[str, Ints, Distance]] = []
+) -> Iterator[_Evidence]:
     if len(compared) >= _FEWEST:
         rows = spread(compared, _SAMPLES)
         from_ground = conjugate(history.at(onboard.times[rows]).quaternions)
-        yield GROUND, rows, lambda candidate: norm(to_rotvec(multiply(from_ground, candidate)))
-        forgiving.append(
-            (GROUND, rows, lambda candidate: about_their_mean(multiply(from_ground, candidate))[1])
-        )
+        yield _Evidence(GROUND, rows, lambda theirs: norm(to_rotvec(multiply(from_ground, theirs))))
+        yield _Evidence(GROUND, rows, lambda theirs: about_their_mean(multiply(from_ground, theirs))[1], True)
     calibrated = [each for each in history.fit.calibrated_sensors if isinstance(each, Magnetometer)]
-    for sensor in calibrated + observations.of_type(Magnetometer):
+    for sensor in observations.of_type(Magnetometer) + calibrated:
         rows, readings = _paired(onboard.times, sensor)
         if len(rows) >= _FEWEST:
             field_gcrf = observations.environment.at(onboard.times[rows]).field_gcrf
-            yield MAGNETOMETER, rows, _from_field(field_gcrf, readings, fit_bias=False)
-            forgiving.append((MAGNETOMETER, rows, _from_field(field_gcrf, readings, fit_bias=True)))
-    yield from forgiving
+            for fit_bias in (False, True):
+                yield _Evidence(MAGNETOMETER, rows, _from_field(field_gcrf, readings, fit_bias), fit_bias)
 
 
-def _from_field(field_gcrf: Floats, readings: Floats, fit_bias: bool) -> Distance:
+def _from_field(field_gcrf: Floats, readings: Floats, fit_bias: bool) -> Callable[[Floats], Floats]:
     def distance(candidate: Floats) -> Floats:
         field_body = apply_inverse(to_matrix(candidate), field_gcrf)
         bias = np.median(readings - field_body, axis=0) if fit_bias else 0

@@ -128,6 +128,8 @@ def test_times_keep_their_order_and_repeats():
     found = TOP.history(np.arange(5.0)).at(times)
     assert found.times.tolist() == times.tolist()
     assert TOP.error_deg(found).max() < 1e-6
+    with pytest.raises(ValueError, match="do not increase"):
+        found.at(times)
 
 
 def test_a_missing_time_is_an_empty_row():

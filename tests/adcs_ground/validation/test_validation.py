@@ -206,3 +206,14 @@ def test_nothing_to_judge_and_an_unknown_limit(ground):
     assert validate(ground, Observations((), environment())) is None
     with pytest.raises(InputError, match="no limit 'rms'"):
         validate(ground, sent(), {"rms": 1})
+
+
+def test_an_estimator_lost_for_a_whole_pass_is_not_blamed_on_the_convention():
+    still, seconds = Top(0.05, 0, 30), np.arange(0, 200, 7.0)
+    history, blamed = still.history(seconds), 0
+    for lost in Rotation.random(60, np.random.default_rng(5)):
+        values = (history.rotation() * lost).as_quat()
+        result = validate(history, changed(sent(still, seconds), values=values))
+        assert result.verdict == "fail"
+        blamed += result.convention.misdeclared
+    assert blamed <= 1
