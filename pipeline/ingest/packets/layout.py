@@ -77,7 +77,7 @@ def _one(packets: Packets, field: Field, offset: int) -> Column:
 def _unsigned(packets: Packets, offset: int, bits: int) -> np.ndarray:
     first, last = offset // 8, (offset + bits - 1) // 8
     spare = 8 * (last + 1) - offset - bits
-    value = (packets[:, first] & 0xFF >> offset % 8).astype(np.uint64)
+    value: np.ndarray = (packets[:, first] & 0xFF >> offset % 8).astype(np.uint64)
     if first == last:
         return value >> spare
     for byte in range(first + 1, last):
