@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -20,6 +21,7 @@ from prefect.settings import PREFECT_API_URL, temporary_settings
 from adcs_ground import progress
 from adcs_ground.errors import InputError
 from flows.local_server import HOST
+from pipeline.cli.terminal import complain
 
 _START_TIMEOUT_S = 300
 _STOP_TIMEOUT_S = 20
@@ -93,6 +95,7 @@ def _local_server(lasting_port: int | None) -> Iterator[str]:
 
 @contextmanager
 def _server_process(port: int, settings: Mapping[str, str], log: IO[bytes]) -> Iterator[int]:
+    stopping = threading.Event()
     with subprocess.Popen(
         [sys.executable, "-m", "flows.local_server", str(port)],
         cwd=Path(__file__).parents[1],  # so that no folder of the user's named `flows` is found first
@@ -110,13 +113,23 @@ def _server_process(port: int, settings: Mapping[str, str], log: IO[bytes]) -> I
                     f"cannot listen on port {port} ({_tail(log).rpartition(': ')[2]})",
                     "Choose another with --port. If a Prefect server is there, set PREFECT_API_URL to it.",
                 )
+            threading.Thread(target=_end_if_lost, args=(server, log, stopping), daemon=True).start()
             yield int(held)
         finally:
+            stopping.set()
             server.stdin.close()
             try:
                 server.wait(0 if settings else _STOP_TIMEOUT_S)  # a temporary one has nothing to save
             except subprocess.TimeoutExpired:
                 server.kill()
+
+
+def _end_if_lost(server: subprocess.Popen[bytes], log: IO[bytes], stopping: threading.Event) -> None:
+    """Prefect would wait for it for ever, even on the way out, and no supervisor would know to restart."""
+    while not stopping.wait(1):
+        if server.poll() is not None and not stopping.is_set():
+            complain(f"the local Prefect server stopped, with status {server.returncode}.\n{_tail(log)}")
+            os._exit(1)
 
 
 def _tail(log: IO[bytes]) -> str:

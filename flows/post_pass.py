@@ -6,7 +6,7 @@ from pathlib import Path
 from prefect import State, flow, get_run_logger
 from prefect.states import Completed, Failed
 
-from flows import notices
+from flows import notices, orphans
 from flows.tasks import run_stages
 from pipeline.archive import SETTLE_S
 from pipeline.archive.planning import Request
@@ -16,6 +16,8 @@ from pipeline.archive.status import describe_run
 from pipeline.archive.store import Busy
 from pipeline.cli import terminal
 from pipeline.mission import load_mission
+
+orphans.end_with_parent()
 
 
 @flow(name="post-pass", persist_result=False)

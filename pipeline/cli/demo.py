@@ -28,7 +28,8 @@ def command(
         _copy_missing(sample, out / "mission")
     terminal.say(digest(summary, out))
     again = shlex.join(["adcs-ground", "process", str(out / "mission" / "mission.toml"), "--out", "out"])
-    terminal.say(f"\nThe simulated mission is yours to change. Run it again with:\n  {again}")
+    terminal.say("\nThe on-board faults were planted: mission/scenario.toml has their true sizes.")
+    terminal.say(f"That copy of the mission is yours to change. Run it again with:\n  {again}")
 
 
 def _copy_missing(sample: Path, folder: Path) -> None:
