@@ -11,6 +11,7 @@ from adcs_ground.estimators.start.tracking import Track
 from adcs_ground.sensors.model import ALONG_TRACK
 
 KNEE = 3.5  # sigmas: the loss is quadratic up to here, and levels off beyond
+_UNFIXED = np.radians(20)  # the filter's sigma when it has seen one direction only
 _FIRST_WANDER = 3e-8  # rad²/s: 0.6° in an hour
 
 
@@ -59,12 +60,20 @@ class Arc:
     last_turn: Floats
     """The latest correction to the attitude."""
     iterations: int = 0
+    trust: float = 1.0
+    """The share of a step to take. It falls while the steps swing to and fro."""
     unrest: float = np.inf
     """How far the latest iteration moved the attitude or its sigma; under 1 it has settled."""
     failure: str = ""
+    hopeless: bool = False
+    """It has too little to fix an attitude, and is fitted no further."""
 
     def __len__(self) -> int:
         return len(self.quaternions)
+
+    @property
+    def is_active(self) -> bool:
+        return not (self.failure or self.hopeless)
 
     @property
     def sigma(self) -> Floats:
@@ -99,4 +108,5 @@ def arc_from_track(problem: Problem, mekf: Filter, track: Track, constants: Floa
         readouts=readouts,
         covariance=np.full((len(states), 3, 3), np.nan),
         last_turn=np.zeros((len(states), 3)),
+        hopeless=len(states) < 4 and np.einsum("nii->n", track.record.covariances).min() > _UNFIXED**2,
     )

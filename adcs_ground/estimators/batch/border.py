@@ -41,8 +41,15 @@ def penalty(slopes: Floats, misses: Floats) -> Floats:
     return rows.T @ rows
 
 
+def shifted(gram: Floats, step: Floats) -> Floats:
+    """The same cost, as a function of what is left to go after `step`."""
+    shift = np.eye(len(gram))
+    shift[:-1, -1] = step
+    return shift.T @ gram @ shift
+
+
 def invert(information: Floats) -> tuple[Floats, float]:
-    """The inverse and the log determinant, whatever the units, with rounding's negative directions removed."""
+    """The inverse and the log determinant, whatever the units and whatever rounding has done."""
     scale = np.sqrt(np.abs(np.diag(information)))
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
     values = np.maximum(values, 1e-15)

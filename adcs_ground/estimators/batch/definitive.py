@@ -11,7 +11,7 @@ import numpy as np
 from annotated_types import Ge
 
 from adcs_ground.arrays import Floats
-from adcs_ground.estimators.batch.arc import arc_from_track
+from adcs_ground.estimators.batch.arc import Arc, arc_from_track
 from adcs_ground.estimators.batch.outcome import history_of, judge
 from adcs_ground.estimators.batch.problem import Problem, make_problem
 from adcs_ground.estimators.batch.rivals import choose, likeliest_first
@@ -27,7 +27,8 @@ from adcs_ground.history import AttitudeHistory
 from adcs_ground.observations import Observations
 from adcs_ground.spacecraft import Spacecraft
 
-_ROUNDS = 3
+_ROUNDS = 2  # of choosing among rivals and fitting again
+_FEW_ARCS = 30  # among more than this, no one choice moves the calibration enough to undo another
 
 
 @dataclass(frozen=True)
@@ -59,15 +60,14 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
     del mekf, tracks, states
     candidates = likeliest_first(solver, candidates)
     rehearse(solver, [some[0] for some in candidates])
-    for rounds_left in reversed(range(_ROUNDS)):
-        arcs = [some[0] for some in candidates]
-        solver.fit(arcs, settings.most_iterations)
-        for arc in arcs:
-            judge(solver.problem, arc)
-        choices = choose(solver, candidates, may_change=rounds_left > 0)
-        if [choice.best for choice in choices if not choice.best.failure] == list(solver.grams):
+    _fit(solver, [some[0] for some in candidates], settings.most_iterations)
+    contested = sum(len(some) > 1 and some[0] in solver.grams for some in candidates)
+    for _ in range(_ROUNDS if contested <= _FEW_ARCS else 1):
+        choices = choose(solver, candidates)
+        if [choice.best for choice in choices if choice.best.is_active] == list(solver.grams):
             break
         candidates = [[choice.best, *choice.rest] for choice in choices]
+        _fit(solver, [choice.best for choice in choices], (settings.most_iterations + 1) // 2)
     return history_of(solver, choices, doubts)
 
 
@@ -81,3 +81,9 @@ def _first_solver(problem: Problem, mekf: Filter, states: Floats) -> Solver:
                 constants[slot.constant] += np.median(states[:, 1:][:, mekf.bias_columns[slot.owner]], axis=0)
     noises = np.array([(filter_noise(one), one.least_noise) for one in mekf.prepared])
     return Solver(problem, constants, Sizes(problem, *noises.T.copy()))
+
+
+def _fit(solver: Solver, arcs: list[Arc], most_iterations: int) -> None:
+    solver.fit(arcs, most_iterations)
+    for arc in arcs:
+        judge(solver.problem, arc)

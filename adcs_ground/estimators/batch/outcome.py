@@ -12,13 +12,13 @@ from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.rivals import Choice
 from adcs_ground.estimators.batch.solver import HOPELESS_SIGMA, Solver
 from adcs_ground.estimators.diagnosis.field_strength import Doubt
-from adcs_ground.estimators.grading import graded_history
+from adcs_ground.estimators.grading import DEGRADED_SIGMA_DEG, graded_history
 from adcs_ground.estimators.results import published_bias, reference_points
 from adcs_ground.fit import FitReport, Residuals
 from adcs_ground.history import AttitudeHistory, Flag
 from adcs_ground.rotations import difference, norm
 from adcs_ground.sensors.base import Sensor
-from adcs_ground.sensors.mounting import corrected
+from adcs_ground.sensors.mounting import ALIGNMENT, corrected
 from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.sensors.triad import Triad
 from adcs_ground.time import describe
@@ -29,7 +29,7 @@ _UNDERSTATED = 1.3
 
 def judge(problem: Problem, arc: Arc) -> None:
     """Mark an arc as failed if its fit cannot be believed."""
-    if arc.failure:
+    if not arc.is_active:
         return
     sigma = arc.sigma
     if not np.isfinite(sigma).all():
@@ -51,10 +51,12 @@ def history_of(solver: Solver, choices: list[Choice], doubts: list[Doubt]) -> At
     problem, count = solver.problem, len(solver.problem.observations.times)
     quaternions, rates, drifts = (np.full((count, width), np.nan) for width in (4, 3, problem.drifts))
     covariance, flags = np.full((count, 3, 3), np.nan), np.full(count, Flag.FIT_FAILED, dtype=np.uint16)
-    arcs = [choice.best for choice in choices if not choice.best.failure]
+    arcs = [choice.best for choice in choices if choice.best.is_active]
     for choice in choices:
         arc, rows = choice.best, choice.best.epochs
-        if not arc.failure:
+        if arc.hopeless:
+            flags[rows] = 0
+        elif not arc.failure:
             quaternions[rows], rates[rows], drifts[rows] = arc.quaternions, arc.rates, arc.drifts
             covariance[rows], flags[rows] = (
                 _covariance(problem, choice),
@@ -76,7 +78,7 @@ def history_of(solver: Solver, choices: list[Choice], doubts: list[Doubt]) -> At
         calibrated_sensors=(*sensors, *(one for one in problem.observations.sensors if not one.measures)),
         warnings=(
             *(doubt.warning for doubt in doubts),
-            *_noise_warnings(solver),
+            *_noise_warnings(solver), *_alignment_warnings(solver),
             *_arc_warnings(problem, choices),
         ),
     )
@@ -165,10 +167,20 @@ def _calibration(solver: Solver, arcs: list[Arc]) -> dict[str, dict[str, FittedT
 
 def _noise_warnings(solver: Solver) -> list[str]:
     return [
-        f"The noise of {sensor.name} is {noise / sensor.sigma:.1f} times its stated sigma, so the larger figure "
-        f"was used. Raise sensors.{sensor.name}'s sigma, or leave it out."
+        f"The noise of {sensor.name} is {noise / sensor.sigma:.1f} times its stated sigma, so the larger "
+        f"figure was used. Raise sensors.{sensor.name}.sigma, or leave it out."
         for sensor, noise in zip(solver.problem.sensors, solver.sizes.noise, strict=True)
         if sensor.sigma and noise > _UNDERSTATED * sensor.sigma
+    ]
+
+
+def _alignment_warnings(solver: Solver) -> list[str]:
+    slots = [slot for slot in solver.problem.slots if slot.term is ALIGNMENT]
+    return [
+        f"{slot.owner} fits only when turned by {np.degrees(angle):.0f}° from its stated mounting. Check its "
+        "axes, and whether a sensor has moved: the body frame itself may be that far out."
+        for slot in slots
+        if (angle := norm(solver.constants[slot.constant])) > 5 * ALIGNMENT.sigma
     ]
 
 
@@ -179,8 +191,11 @@ def _arc_warnings(problem: Problem, choices: list[Choice]) -> list[str]:
             troubles.setdefault(f"no attitude is given, because {choice.best.failure}", []).append(
                 choice.best
             )
+        elif choice.best.hopeless or choice.best.sigma.min() > np.radians(DEGRADED_SIGMA_DEG):
+            trouble = "the readings are too few to fix an attitude; a longer pass, a second sensor or an earlier run's calibration would help"
+            troubles.setdefault(trouble, []).append(choice.best)
         elif choice.close:
-            trouble = "two attitudes fit equally well, and the sigma covers both; a longer pass or a second sensor would decide"
+            trouble = "two attitudes fit equally well, and the sigma covers both; more data would decide"
             troubles.setdefault(trouble, []).append(choice.best)
     times = problem.observations.times
     return [

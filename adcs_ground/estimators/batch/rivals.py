@@ -2,6 +2,7 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -24,28 +25,33 @@ class Choice:
     rest: list[Arc]
 
 
-def choose(solver: Solver, candidates: list[list[Arc]], may_change: bool) -> list[Choice]:
-    """Each list begins with the arc in the solver's latest fit. If that must stay, a better one is `close`."""
+def choose(solver: Solver, candidates: list[list[Arc]]) -> list[Choice]:
+    """Each list begins with the arc in the solver's latest fit."""
     own = {arc: solver.chain([arc], [gram], []).gram for arc, gram in solver.grams.items()}
     everything = solver.prior() + sum(own.values())
     costs = []
     for incumbent, *rivals in candidates:
-        if not rivals or (incumbent in own and incumbent.sigma.min() > HOPELESS_SIGMA):
+        if not rivals or incumbent.hopeless or incumbent.sigma.min() > HOPELESS_SIGMA:
             costs.append(np.r_[0.0, np.full(len(rivals), np.inf)])
             continue
         others = everything - own.get(incumbent, 0.0)
         for rival in rivals:
             _level_with(rival, incumbent)
-        found = np.array(
-            [solver.fit_alone(arc, others, _ITERATIONS) for arc in (deepcopy(incumbent), *rivals)]
-        )
+        fitted = [deepcopy(incumbent)]
+        found = np.full(1 + len(rivals), solver.fit_alone(fitted[0], others, _ITERATIONS, lambda _: False))
+        for n, rival in enumerate(rivals, start=1):
+            is_known = partial(_is_among, fitted)
+            found[n] = solver.fit_alone(rival, others, _ITERATIONS, is_known)
+            if is_known(rival):
+                rival.hopeless, found[n] = True, np.inf
+            else:
+                fitted.append(rival)
         # Correlated residuals overstate the evidence as they would the precision.
         correlation = max(max(one.correlation, persistence(one.residuals)) for one in incumbent.readouts)
         costs.append(
-            (found - found.min()) / correlation if np.isfinite(found.min()) else np.zeros(len(found))
-        )
+            (found - found.min()) / correlation if np.isfinite(found.min()) else np.r_[0.0, found[1:]])
     return [
-        _choice(arcs, cost, may_change)
+        _choice(arcs, cost)
         for arcs, cost in zip(candidates, _with_links(solver, candidates, costs), strict=True)
     ]
 
@@ -91,17 +97,19 @@ def _with_links(solver: Solver, candidates: list[list[Arc]], costs: list[Floats]
     return [sum(parts) for parts in zip(before, costs, after, strict=True)]
 
 
-def _choice(arcs: list[Arc], costs: Floats, may_change: bool) -> Choice:
+def _choice(arcs: list[Arc], costs: Floats) -> Choice:
     best = arcs[int(np.argmin(costs))]
-    if not may_change or not _differ(best, arcs[0]):
-        best = arcs[0]
     different = [
-        (arc, cost) for arc, cost in zip(arcs, costs, strict=True) if not arc.failure and _differ(best, arc)
+        (arc, cost) for arc, cost in zip(arcs, costs, strict=True) if arc.is_active and np.isfinite(cost) and _differ(best, arc)
     ]
     close = [arc for arc, cost in different if cost < costs.min() + _EQUALLY_GOOD]
     return Choice(best, close, [arc for arc, _ in different])
 
 
+def _is_among(arcs: list[Arc], arc: Arc) -> bool:
+    return any(not one.failure and not _differ(one, arc) for one in arcs)
+
+
 def _differ(one: Arc, other: Arc) -> bool:
     apart = norm(difference(one.quaternions, other.quaternions))
-    return bool(np.quantile(apart / np.maximum(2.5 * one.sigma, np.radians(3)), 0.75) > 1)
+    return bool(np.quantile(apart / np.clip(2.5 * one.sigma, np.radians(3), np.radians(45)), 0.75) > 1)

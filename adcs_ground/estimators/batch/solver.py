@@ -1,6 +1,6 @@
 """Iterated Gauss-Newton over all the arcs, fitting the noises as it goes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from adcs_ground import progress
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.batch.arc import Arc
-from adcs_ground.estimators.batch.border import ArcStep, Border, Chain, penalty, solve_border, square_root
+from adcs_ground.estimators.batch.border import ArcStep, Border, Chain, penalty, shifted, solve_border, square_root
 from adcs_ground.estimators.batch.linearise import Linearisation
 from adcs_ground.estimators.batch.momentum import Link, make_link
 from adcs_ground.estimators.batch.passes import Reduction, Substitution, reduce, robust_offset, substitute
@@ -21,8 +21,10 @@ from adcs_ground.sensors.triad import stretch_matrix
 
 HOPELESS_SIGMA = np.radians(45)
 _LARGEST_TURN = 0.5  # rad in one iteration
+_LINEAR_TURN = 0.03  # rad; a smaller swing comes from the changing noises, not from overshooting
 _LARGEST_STEP = 3.0  # in the terms' own prior sigmas, for those that enter non-linearly
 _LONGEST_CHAIN = 24  # arcs; a chain is solved densely
+_MANY_ARCS = 20  # with more than this, hopeless ones are worth setting aside
 _LONG_ARC = 8000  # epochs. The constants' errors take too little of its freedom to count before the sigmas are due.
 _SETTLED_TURN, _SETTLED_SIGMA = 0.3, 0.05  # the last step in sigmas, and the sigma's relative change
 
@@ -35,6 +37,11 @@ class Solver:
     border: Border = field(init=False)
     """Of the latest iteration over all the arcs, like `grams`."""
     grams: dict[Arc, Floats] = field(default_factory=dict)
+    retired: Floats = field(init=False)
+    """The gram matrix of what hopeless arcs said of the constants."""
+
+    def __post_init__(self) -> None:
+        self.retired = np.zeros((len(self.constants) + 1,) * 2)
 
     def fit(self, arcs: Sequence[Arc], most_iterations: int, activity: str = "Fitting") -> None:
         """Fit everything to the arcs that have not failed, until nothing moves."""
@@ -42,30 +49,33 @@ class Solver:
         needs_last, last = any(len(arc) > _LONG_ARC for arc in arcs), False
         for iteration in range(most_iterations):
             progress.report(activity, 1 - 0.8**iteration)
-            self.iterate([arc for arc in arcs if not arc.failure], last or iteration == most_iterations - 1)
+            self.iterate([arc for arc in arcs if arc.is_active], last or iteration == most_iterations - 1)
+            if not last:
+                self._retire_hopeless()
             restless = sum(len(arc) for arc in self.grams if not arc.unrest < (3 if needs_last else 1))
             settled = restless <= 0.1 * sum(map(len, self.grams))
             if last or (settled and not needs_last):
                 return
             last = settled
 
-    def fit_alone(self, arc: Arc, others: Floats, most_iterations: int) -> float:
+    def fit_alone(self, arc: Arc, others: Floats, most_iterations: int, like: Callable[[Arc], bool]) -> float:
         """Fit one arc with the shared sizes held, and return its cost. The shared constants stay put.
 
-        `others` is the gram matrix of all else that is known of the constants.
+        `others` is the gram matrix of all else that is known of the constants. The fit ends early
+        once the arc is `like` a known solution.
         """
-        shift, cost = np.eye(len(others)), np.inf
+        offset, cost = np.zeros(len(self.constants)), np.inf
         for _ in range(most_iterations):
-            slopes = Linearisation(self.problem, self.constants + shift[:-1, -1], self.sizes.drift_sigmas)
+            slopes = Linearisation(self.problem, self.constants + offset, self.sizes.drift_sigmas)
             if (reduction := self._reduced(arc, slopes)) is None:
                 return np.inf
-            border = solve_border([self.chain([arc], [reduction.gram], [])], shift.T @ others @ shift)
+            border = solve_border([self.chain([arc], [reduction.gram], [])], shifted(others, offset))
             step = border.arcs[0]
             found = substitute(arc, slopes, reduction, step.step, square_root(step.covariance))
             before, cost = cost, border.cost + reduction.offset + robust_offset(arc, found.sensors)
-            shift[:-1, -1] += border.step * self._move(arc, step, found, self._safe_share(border.step))
+            offset += border.step * self._move(arc, step, found, self._safe_share(border.step))
             self.sizes.set_noise_of(arc, retune_arc(self.problem, arc, found))
-            if arc.unrest < 1 and abs(cost - before) < 3:
+            if (arc.unrest < 1 and abs(cost - before) < 3) or like(arc):
                 break
         return cost
 
@@ -79,7 +89,14 @@ class Solver:
             if slot.term.sigma:
                 widening = max(1.0, np.sqrt(np.mean((distance / sigma)[slot.constant] ** 2)))
                 sigma[slot.constant] = np.minimum(sigma[slot.constant] * widening, slot.term.sigma)
-        return penalty(np.diag(1 / sigma), distance / sigma)
+        return penalty(np.diag(1 / sigma), distance / sigma) + self.retired
+
+    def _retire_hopeless(self) -> None:
+        """Early sigmas are too large, so the limit falls as the noises are fitted."""
+        for arc in list(self.grams):
+            if len(self.grams) > _MANY_ARCS and arc.iterations > 1 and arc.sigma.min() > HOPELESS_SIGMA * (0.8 + 1 / arc.iterations):
+                arc.hopeless = True
+                self.retired = self.retired + self.chain([arc], [self.grams.pop(arc)], []).gram
 
     def iterate(self, arcs: Sequence[Arc], last: bool = False, retune: bool = True) -> None:
         slopes = Linearisation(self.problem, self.constants, self.sizes.drift_sigmas)
@@ -87,14 +104,17 @@ class Solver:
         self.grams = {arc: reduction.gram for arc, reduction in reductions.items()}
         self.border = border = solve_border(self._chains(), self.prior())
         share, noises, drift_evidence = self._safe_share(border.step), [], []
+        taken = {}
         for (arc, reduction), step in zip(reductions.items(), border.arcs, strict=True):
             factors = square_root(step.covariance)
             found = substitute(arc, slopes, reduction, step.step, factors if last or len(arc) <= _LONG_ARC else factors[:, :0])
-            self._move(arc, step, found, share)
+            taken[arc] = step.step * self._move(arc, step, found, share)
             if retune:
                 noises.append(retune_arc(self.problem, arc, found))
                 drift_evidence.append(found.drift_evidence)
         self.constants = self.constants + share * border.step
+        self.retired = shifted(self.retired, share * border.step)
+        self.grams = {arc: shifted(gram, taken[arc]) for arc, gram in self.grams.items()}
         if noises:
             self.sizes.retune(list(reductions), np.array(noises), np.array(drift_evidence), border)
 
@@ -131,7 +151,9 @@ class Solver:
     def _move(self, arc: Arc, step: ArcStep, found: Substitution, share: float) -> float:
         """Returns the share of the step that was taken."""
         turns = norm(found.corrections[:, :3])
-        share = min(share, _LARGEST_TURN / max(_LARGEST_TURN, float(np.quantile(turns, 0.99))))
+        swing = -np.sum(found.corrections[:, :3] * arc.last_turn) / (np.sum(arc.last_turn**2) + 1e-30)
+        arc.trust = max(arc.trust / 2, 0.1) if swing > 0.6 and turns.max() > _LINEAR_TURN else min(1.4 * arc.trust, 1.0)
+        share = min(share, arc.trust, _LARGEST_TURN / max(_LARGEST_TURN, float(np.quantile(turns, 0.99))))
         arc.quaternions = unit(multiply(arc.quaternions, from_rotvec(share * found.corrections[:, :3])))
         arc.rates = arc.rates + share * found.corrections[:, 3:6]
         arc.drifts = arc.drifts + share * found.corrections[:, 6:]
