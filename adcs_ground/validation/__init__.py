@@ -21,6 +21,7 @@ __all__ = ["Validation", "validate"]
 
 _FEWEST_SAMPLES = 10
 _WORST_GROUND_SIGMA_DEG = 10.0
+_MOST_DIVERGED = 0.75
 
 
 def validate(
@@ -66,17 +67,20 @@ def _measured(
     onboard: OnboardEstimate,
     observations: Observations,
 ) -> Validation:
-    check, theirs, alignment = _aligned(figures.convention, history, onboard, observations)
+    check, theirs, fitted = _aligned(figures.convention, history, onboard, observations)
     declared = _read_as(check.declared, onboard, observations) if check.misdeclared else theirs
     declared_errors = np.degrees(norm(difference(ground.quaternions, declared)))
 
-    earlier = delayed(history, onboard.times, alignment.lag_s)
-    mounting = from_rotvec(alignment.mounting)
-    residuals = difference(multiply(earlier.quaternions, mounting), theirs)
-    sigma = np.radians(np.nan_to_num(np.fmax(ground.sigma_deg, earlier.sigma_deg)))
-    spans, diverged = find_divergences(
-        onboard.times, norm(residuals), norm(sigma), np.radians(figures.limits["rms_deg"])
-    )
+    rms_limit = np.radians(figures.limits["rms_deg"])
+    # If hardly any of the samples follow the fitted lag and mounting, those are luck, and are dropped.
+    for alignment in (fitted, None):
+        earlier = delayed(history, onboard.times, alignment.lag_s) if alignment else ground
+        mounting = from_rotvec(alignment.mounting if alignment else np.zeros(3))
+        residuals = difference(multiply(earlier.quaternions, mounting), theirs)
+        sigma = np.radians(np.nan_to_num(np.fmax(ground.sigma_deg, earlier.sigma_deg)))
+        spans, diverged = find_divergences(onboard.times, norm(residuals), norm(sigma), rms_limit)
+        if diverged.mean() <= _MOST_DIVERGED:
+            break
     errors, eclipse = difference(ground.quaternions, theirs), ground.flags & Flag.ECLIPSE != 0
     rate_errors = np.nan if onboard.rates is None else onboard.rates - earlier.rates @ to_matrix(mounting)
     return replace(

@@ -37,12 +37,12 @@ class _Reason:
 def judged(figures: Validation, stated: Mapping[str, float], uncompared: str = "") -> Validation:
     """Fill in the verdict, reasons and findings. `uncompared` says why there is no comparison, if not."""
     reasons = list(_convention(figures.convention))
-    if figures.comparison is None or figures.alignment is None:
+    if figures.comparison is None:
         reasons += [_Reason(_Weight.UNDECIDED, uncompared), *_field_agreement(figures.convention)]
     else:
         reasons += _divergences(figures, figures.comparison)
         reasons += _size(figures, figures.comparison)
-        reasons += _constants(figures.alignment, figures.limits, stated)
+        reasons += _constants(figures.alignment, figures.limits, stated) if figures.alignment else ()
         reasons += _habits(figures)
     reasons.sort(key=lambda reason: reason.weight)
     weights = {reason.weight for reason in reasons}

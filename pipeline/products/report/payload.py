@@ -36,7 +36,7 @@ def payload(run: Run, panels: list[Panel]) -> dict[str, Any]:
         "spans": {name: milliseconds(spans(times, mask, _SPANS)) for name, mask in masks.items()}
         | {"diverged": milliseconds(diverged[:_SPANS])},
         "panels": [
-            {"shade": each.shade.split(), "views": [_view(view, most) for view in each.views]}
+            {"shade": each.shade.split(), "views": [_view(view, most, history) for view in each.views]}
             for each in panels
         ],
         "moments": _moments(run, history),
@@ -47,24 +47,25 @@ def milliseconds(times: Times) -> list[Any]:
     return (to_unix_ns(times) // 1_000_000).tolist()
 
 
-def _view(view: View, most: int) -> dict[str, Any]:
+def _view(view: View, most: int, history: AttitudeHistory) -> dict[str, Any]:
     band = view.band if view.band is not None and np.isfinite(view.band) else None
     return {
         "unit": view.unit,
         "log": view.log,
         "band": band,
-        "traces": [_trace(each, most) for each in view.traces],
+        "traces": [_trace(each, most, history) for each in view.traces],
     }
 
 
-def _trace(trace: Trace, most: int) -> dict[str, Any]:
+def _trace(trace: Trace, most: int, history: AttitudeHistory) -> dict[str, Any]:
     if trace.style == "rejected":
         rows = thin(trace.values, _CROSSES)
         times, values = trace.times[rows], trace.values[rows]
     else:
-        times, values = thinned_line(trace.times, trace.values, most)
+        arcs = history.arc_numbers if trace.times is history.times else 0
+        times, values = thinned_line(trace.times, trace.values, most, arcs)
         if len(times) > 1.2 * most:  # each break is a point too
-            times, values = thinned_line(trace.times, trace.values, most // 2)
+            times, values = thinned_line(trace.times, trace.values, most // 2, arcs)
     return {"name": trace.name, "style": trace.style, "t": _packed_times(times), "y": _packed(values)}
 
 

@@ -17,10 +17,10 @@ def thin(values: Floats, most: int) -> Ints:
     return np.unique(np.r_[rows[0], np.take_along_axis(stretches, extremes, axis=1).ravel(), rows[-1]])
 
 
-def thinned_line(times: Times, values: Floats, most: int) -> tuple[Times, Floats]:
-    """A NaN breaks the line wherever a gap or a missing value lay between two of its points."""
+def thinned_line(times: Times, values: Floats, most: int, arcs: Ints | int = 0) -> tuple[Times, Floats]:
+    """A NaN breaks the line at each gap, missing value and change in the numbers of the `arcs`."""
     rows = thin(values, most)
-    pieces = np.cumsum(np.r_[False, gaps(times)][: len(times)] | ~np.isfinite(values))[rows]
+    pieces = (arcs + np.cumsum(np.r_[False, gaps(times)][: len(times)] | ~np.isfinite(values)))[rows]
     breaks = np.flatnonzero(np.diff(pieces)) + 1
     return np.insert(times[rows], breaks, times[rows[breaks]]), np.insert(values[rows], breaks, np.nan)
 

@@ -217,3 +217,9 @@ def test_an_estimator_lost_for_a_whole_pass_is_not_blamed_on_the_convention():
         assert result.verdict == "fail"
         blamed += result.convention.misdeclared
     assert blamed <= 1
+
+
+def test_no_lag_or_mounting_is_read_into_an_estimator_that_is_always_lost(ground):
+    elsewhere = Top(1.7, 0.4, 110)
+    result = validate(ground[:300], sent(elsewhere, SENT[:299]))
+    assert (result.verdict, result.findings, result.alignment) == ("fail", ("divergence",), None)

@@ -140,6 +140,7 @@ def test_lines_and_spans_break_at_gaps():
     seconds = np.r_[np.arange(500.0), np.arange(5000, 5500.0)]
     _, values = thinned_line(times_at(seconds), np.where(seconds == 250, np.nan, seconds), 50)
     assert np.isnan(values).sum() == 2
+    assert np.isnan(thinned_line(times_at(seconds), seconds, 50, seconds // 300)[1]).sum() == 4
     inside = (seconds >= 400) & (seconds != 5100)
     assert np.array_equal(
         spans(times_at(seconds), inside, 9), times_at([[400, 499], [5000, 5100], [5101, 5499]])

@@ -60,7 +60,10 @@ function lineTrace(trace, number, view, [low, high]) {
   const series = colour("series").split(" ");
   const line = { color: trace.style ? colour(trace.style) : series[number % series.length], width: view.band ? 1 : 1.4 };
   if (trace.style === "ink") line.dash = "dot";
-  return { ...common, y: trace.y, line, mode: "lines", opacity: view.band ? 0.75 : 1, hovertemplate: "%{y:.5g}" };
+  // Where samples are few, a line alone would suggest more than is known.
+  const sparse = trace.t.filter((time) => time >= shownSpan[0] && time <= shownSpan[1]).length < 200;
+  const mode = sparse ? "lines+markers" : "lines";
+  return { ...common, y: trace.y, line, mode, marker: { size: 4 }, opacity: view.band ? 0.75 : 1, hovertemplate: "%{y:.5g}" };
 }
 
 function shading(name) {
