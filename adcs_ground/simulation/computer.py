@@ -13,6 +13,7 @@ from adcs_ground.environment.references import Environment, References
 from adcs_ground.errors import InputError
 from adcs_ground.estimators import registry
 from adcs_ground.estimators.grading import graded_history
+from adcs_ground.estimators.recursive.running import Sweep
 from adcs_ground.estimators.replay.readings import prepare
 from adcs_ground.estimators.replay.result import Track
 from adcs_ground.frames import lvlh_to_gcrf
@@ -86,7 +87,7 @@ class Computer:
         else:
             return None
         track, inputs = Track.empty(count), filter_.inputs(readings, self.spacecraft, self.settings)
-        filter_.run(*inputs, *self.state, self.settings.noises()[0], span, track, np.zeros(count))
+        filter_.run(*inputs, *self.state, Sweep(self.settings.noises()[0], *span, track, np.zeros(count)))
         self.state_time = int(observations.times[-1])
         return Track(*(column[-1] for column in track))
 
@@ -115,7 +116,7 @@ def fly_controlled(
     lvlh_rate = np.cross(position, velocity) / dot(position, position)[:, None]
     for k, (node, now) in enumerate(zip(nodes, seconds, strict=True)):
         progress.report("Flying the controller", k / len(nodes))
-        flight.fly(node)
+        flight.fly(int(node))
         if computer is None:
             true = flight.at(seconds[k : k + 1])
             estimate: Track | None = Track(true.quaternions[0], true.rates[0], np.zeros((3, 3)))

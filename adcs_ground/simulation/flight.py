@@ -34,7 +34,7 @@ class Flight:
         command_s, dipole_size = _commands(scenario)
         self.nodes_a_command = int(np.ceil(command_s))
         node_s = command_s / self.nodes_a_command
-        self.seconds = node_s * np.arange(int(scenario.duration_s / node_s) + 3)
+        self.seconds: Floats = node_s * np.arange(int(scenario.duration_s / node_s) + 3, dtype=float)
         references = world.at(self.seconds)
         target = _target(motion, references, self.seconds, stream(seed, "target"))
         disturbance = wander(stream(seed, "disturbance torque"), scenario.duration_s, motion.disturbance_s, 3)

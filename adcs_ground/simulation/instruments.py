@@ -78,7 +78,7 @@ class Clocked(Generic[Spec]):
         mean = np.tensordot(self._weights, instants, 1)
         stated = as_stated(self.name, self.spec) | {"times": self.world.times(self.seconds[rows])}
         sensor = self.reading(mean, rows, stated)
-        return sensor[np.isfinite(sensor.values).all(axis=1)]
+        return sensor[np.flatnonzero(np.isfinite(sensor.values).all(axis=1))]
 
     def read_between(self, flight: Flight, start_s: float, stop_s: float) -> Sensor:
         """From the last sample that is not after `start_s`."""

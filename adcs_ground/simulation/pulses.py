@@ -1,6 +1,7 @@
 """A spinner's sensors, which give the times at which something passes."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -51,7 +52,7 @@ def pulses(
     errors = noise(spec, rng, len(seconds), 2) * DEGREE
     tags = seconds + spec.time_offset_s + np.clip(errors[:, 0] / slopes, -look_s, look_s)
     kept = (tags >= 0) & (tags <= world.scenario.duration_s) & (rng.random(len(tags)) >= spec.dropout_share)
-    stated = as_stated(name, spec) | {"times": world.times(tags)}
+    stated: dict[str, Any] = as_stated(name, spec) | {"times": world.times(tags)}
     sensor: Sensor
     if isinstance(spec, specs.SunSlit):
         references = world.at(np.r_[0.0, seconds])[1:]  # there may be no pulse at all

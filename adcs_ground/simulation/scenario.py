@@ -33,12 +33,12 @@ class Table(BaseModel):
 
 
 class Body(Table):
-    name: str = Field("simulated", min_length=1)
+    name: str = Field(default="simulated", min_length=1)
     inertia: Triple | tuple[Triple, Triple, Triple] = (0.035, 0.032, 0.007)
     """kg m², as the ground believes it."""
     inertia_stated: bool = True
     inertia_error: tuple[Annotated[float, Field(ge=-0.5, le=0.5)], ...] = Field(
-        NONE, min_length=3, max_length=3
+        default=NONE, min_length=3, max_length=3
     )
     """The true moments are larger by these shares."""
     inertia_skew_deg: Triple = NONE
@@ -61,10 +61,10 @@ class Body(Table):
 
 
 class Orbit(Table):
-    altitude_km: float = Field(550.0, ge=200, le=40_000)
+    altitude_km: float = Field(default=550.0, ge=200, le=40_000)
     """Of the perigee."""
-    eccentricity: float = Field(0.001, ge=0, le=0.8)
-    inclination_deg: float = Field(97.6, ge=0, le=180)
+    eccentricity: float = Field(default=0.001, ge=0, le=0.8)
+    inclination_deg: float = Field(default=97.6, ge=0, le=180)
     node_deg: float = 0.0
     perigee_deg: float = 0.0
     anomaly_deg: float = 0.0
@@ -81,14 +81,16 @@ class Motion(Table):
     """Unless free, wheels hold the body to a target."""
     attitude: tuple[float, float, float, float] | None = None
     """At the start: xyzw, body to GCRF (to LVLH when pointing at nadir). By default random, or level."""
-    rate_deg_s: tuple[Annotated[float, Field(ge=-720, le=720)], ...] = Field(NONE, min_length=3, max_length=3)
+    rate_deg_s: tuple[Annotated[float, Field(ge=-720, le=720)], ...] = Field(
+        default=NONE, min_length=3, max_length=3
+    )
     gravity_gradient: bool = True
     disturbance_Nm: Size = 0.0
     """Rms, per axis, of a torque that wanders as drag and light pressure do."""
     disturbance_s: Annotated[float, Field(ge=1)] = 300.0
     wheel_momentum_Nms: Triple = NONE
     """At the start; constant in free flight."""
-    slew_deg: float = Field(0.0, ge=0, le=180)
+    slew_deg: float = Field(default=0.0, ge=0, le=180)
     """The largest offset of the target, drawn again for each slew."""
     slew_every_s: Annotated[float, Field(ge=1)] = 900.0
     slew_takes_s: Annotated[float, Field(ge=1)] = 150.0
@@ -115,7 +117,7 @@ class Instrument(Table):
 class Sampled(Instrument):
     period_s: Period = 1.0
     first_s: Size = 0.0
-    averaging_s: float = Field(0.0, ge=0, le=60)
+    averaging_s: float = Field(default=0.0, ge=0, le=60)
     """The length of a moving average that ends at the reading."""
 
 
@@ -147,14 +149,14 @@ class Gyro(ThreeAxis):
 class SolarCells(Digitised):
     type: Literal["solar_cells"] = "solar_cells"
     sigma: Size = 5.0
-    normals: tuple[Triple, ...] = Field(SIX_FACES, min_length=1, max_length=64)
+    normals: tuple[Triple, ...] = Field(default=SIX_FACES, min_length=1, max_length=64)
     full_scale: Positive = 500.0
     full_scale_stated: bool = True
     gains: tuple[Positive, ...] | None = None
     albedo: Share = 0.3
     cloud_variation: Share = 0.0
     """Rms of the albedo's changes, as a share of it."""
-    half_field_of_view_deg: float = Field(90.0, gt=0, le=90)
+    half_field_of_view_deg: float = Field(default=90.0, gt=0, le=90)
     angle_sigma_deg: Size = 0.0
     """Noise on the Sun's angle from each lit cell's normal."""
 
@@ -191,7 +193,7 @@ class HorizonCrossing(Instrument):
     type: Literal["horizon_crossing"] = "horizon_crossing"
     sigma: Size = 0.1
     boresight: Triple = (1.0, 0.0, 0.0)
-    horizon_height_km: float = Field(0.0, ge=0, le=150)
+    horizon_height_km: float = Field(default=0.0, ge=0, le=150)
 
 
 class Wheels(Digitised):
@@ -221,7 +223,7 @@ SensorSpec = Annotated[
 class Divergence(Table):
     start_s: Size
     stop_s: Positive
-    size_deg: float = Field(30.0, ge=0, le=180)
+    size_deg: float = Field(default=30.0, ge=0, le=180)
 
 
 class Onboard(Table):
@@ -254,16 +256,16 @@ class Downlink(Table):
     """How the telemetry is written to files."""
 
     format: Literal["csv", "ccsds"] = "csv"
-    passes: int = Field(1, ge=1, le=1000)
+    passes: int = Field(default=1, ge=1, le=1000)
     overlap_s: Size = 60.0
-    damaged_share: float = Field(0.0, ge=0, le=0.5)
+    damaged_share: float = Field(default=0.0, ge=0, le=0.5)
     """Of the packets: each has a byte changed or is cut short."""
 
 
 class Scenario(Table):
-    format_version: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
     start: datetime = datetime(2025, 3, 20, 3, tzinfo=UTC)
-    duration_s: float = Field(5400.0, ge=1, le=40 * 86_400)
+    duration_s: float = Field(default=5400.0, ge=1, le=40 * 86_400)
     gaps_s: tuple[tuple[float, float], ...] = ()
     """Start and stop of each span with no telemetry."""
     spacecraft: Body = Body()

@@ -47,7 +47,7 @@ class World:
 
     def ticks(self, period_s: float, first_s: float = 0.0) -> Floats:
         count = int(np.floor((self.scenario.duration_s - first_s) / period_s + 1e-9)) + 1
-        return np.round(first_s + period_s * np.arange(max(count, 0)), 6)
+        return np.round(first_s + period_s * np.arange(max(count, 0), dtype=float), 6)
 
     def downlinked(self, seconds: Floats) -> Mask:
         kept = np.ones(len(seconds), dtype=bool)

@@ -60,7 +60,7 @@ def _sensor(sensor: Sensor, spec: Any) -> Channel:
     fields = [
         Field(f"{sensor.name}_{end}", column, quantum) for end, column in zip(suffixes, values.T, strict=True)
     ]
-    keys = {
+    keys: dict[str, Any] = {
         "type": kind,
         "source": sensor.name,
         "fields": [field.name for field in fields],

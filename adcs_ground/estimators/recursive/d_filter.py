@@ -8,7 +8,7 @@ from adcs_ground.dynamics import put
 from adcs_ground.estimators.recursive import kalman, pseudo_linear
 from adcs_ground.estimators.recursive.kalman import compiled, rate_of, set_rate
 from adcs_ground.estimators.recursive.pseudo_linear import Model
-from adcs_ground.estimators.recursive.running import Filter, Span
+from adcs_ground.estimators.recursive.running import Filter, Sweep
 from adcs_ground.estimators.recursive.starting import Start
 from adcs_ground.estimators.replay.components import (
     VALUE,
@@ -17,7 +17,6 @@ from adcs_ground.estimators.replay.components import (
     at_epoch,
     direction,
 )
-from adcs_ground.estimators.replay.result import Track
 from adcs_ground.estimators.single_frame import quest
 from adcs_ground.kernels import Matrix, Quaternion, helper
 
@@ -98,25 +97,15 @@ def _update(x: Floats, p: Floats, rows: Floats) -> tuple[Quaternion, float]:
 
 
 @compiled
-def _run(
-    seen: Components,
-    model: Model,
-    x: Floats,
-    p: Floats,
-    memory: Floats,
-    walk: float,
-    span: Span,
-    track: Track,
-    costs: Floats,
-) -> None:
-    for k in range(span[1], span[2]):
-        if k > span[0]:
-            _predict(x, p, memory, model, k, walk)
+def _run(seen: Components, model: Model, x: Floats, p: Floats, memory: Floats, sweep: Sweep) -> None:
+    for k in range(sweep.first, sweep.last):
+        if k > sweep.origin:
+            _predict(x, p, memory, model, k, sweep.noise)
         rows = at_epoch(seen, k)
-        q, costs[k] = _update(
+        q, sweep.costs[k] = _update(
             x, p, pseudo_linear.projected(rows, memory, p) if model.projection else rows
         )  # (33.c)
-        kalman.record(track, k, q, rate_of(x), kalman.as_turns(p, cosine_tangent(x)))
+        kalman.record(sweep.track, k, q, rate_of(x), kalman.as_turns(p, cosine_tangent(x)))
 
 
 FILTER = Filter(pseudo_linear.inputs, _begin, _run, uses_gyro=False)

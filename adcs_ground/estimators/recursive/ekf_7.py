@@ -10,13 +10,12 @@ from adcs_ground.estimators.recursive import kalman, quaternion_state, running
 from adcs_ground.estimators.recursive.kalman import compiled, rate_of, set_rate
 from adcs_ground.estimators.recursive.motion import Motion, advance
 from adcs_ground.estimators.recursive.quaternion_state import attitude, tangent
-from adcs_ground.estimators.recursive.running import Filter, Span
+from adcs_ground.estimators.recursive.running import Filter, Sweep
 from adcs_ground.estimators.replay.components import (
     Components,
     at_epoch,
 )
 from adcs_ground.estimators.replay.readings import Readings
-from adcs_ground.estimators.replay.result import Track
 from adcs_ground.estimators.replay.sightings import lacks_steady_direction
 from adcs_ground.spacecraft import Spacecraft
 
@@ -52,21 +51,12 @@ def update(x: Floats, p: Floats, rows: Floats) -> float:
 
 
 @compiled
-def _run(
-    seen: Components,
-    motion: Motion,
-    x: Floats,
-    p: Floats,
-    walk: float,
-    span: Span,
-    track: Track,
-    costs: Floats,
-) -> None:
-    for k in range(span[1], span[2]):
-        if k > span[0]:
-            predict(x, p, motion, k, walk)
-        costs[k] = update(x, p, at_epoch(seen, k))
-        kalman.record(track, k, attitude(x), rate_of(x), kalman.as_turns(p, tangent(attitude(x))))
+def _run(seen: Components, motion: Motion, x: Floats, p: Floats, sweep: Sweep) -> None:
+    for k in range(sweep.first, sweep.last):
+        if k > sweep.origin:
+            predict(x, p, motion, k, sweep.noise)
+        sweep.costs[k] = update(x, p, at_epoch(seen, k))
+        kalman.record(sweep.track, k, attitude(x), rate_of(x), kalman.as_turns(p, tangent(attitude(x))))
 
 
 FILTER = Filter(inputs, quaternion_state.begin, _run, uses_gyro=False)

@@ -15,14 +15,13 @@ from adcs_ground.estimators.recursive import ekf_7, kalman, quaternion_state, ru
 from adcs_ground.estimators.recursive.kalman import compiled, rate_of
 from adcs_ground.estimators.recursive.motion import Motion
 from adcs_ground.estimators.recursive.quaternion_state import attitude, tangent
-from adcs_ground.estimators.recursive.running import Filter, Span
+from adcs_ground.estimators.recursive.running import Filter, Sweep
 from adcs_ground.estimators.replay.components import (
     VARIANCE,
     Components,
     at_epoch,
 )
 from adcs_ground.estimators.replay.readings import Readings
-from adcs_ground.estimators.replay.result import Track
 from adcs_ground.estimators.replay.turning import Steps
 from adcs_ground.kernels import Vector
 from adcs_ground.spacecraft import Spacecraft
@@ -71,21 +70,13 @@ def _step(x: Floats, p: Floats, rows: Floats, gyro: Steps, motion: Motion, k: in
 
 
 @compiled
-def _run(
-    seen: Components,
-    gyro: Steps,
-    motion: Motion,
-    x: Floats,
-    p: Floats,
-    walk: float,
-    span: Span,
-    track: Track,
-    costs: Floats,
-) -> None:
-    for k in range(span[1], span[2]):
+def _run(seen: Components, gyro: Steps, motion: Motion, x: Floats, p: Floats, sweep: Sweep) -> None:
+    for k in range(sweep.first, sweep.last):
         rows = at_epoch(seen, k)
-        costs[k] = _step(x, p, rows, gyro, motion, k, walk) if k > span[0] else ekf_7.update(x, p, rows)
-        kalman.record(track, k, attitude(x), rate_of(x), kalman.as_turns(p, tangent(attitude(x))))
+        sweep.costs[k] = (
+            _step(x, p, rows, gyro, motion, k, sweep.noise) if k > sweep.origin else ekf_7.update(x, p, rows)
+        )
+        kalman.record(sweep.track, k, attitude(x), rate_of(x), kalman.as_turns(p, tangent(attitude(x))))
 
 
 FILTER = Filter(_inputs, quaternion_state.begin, _run, uses_gyro=True)

@@ -5,11 +5,10 @@ from adcs_ground.arrays import Floats
 from adcs_ground.estimators.recursive import kalman, quaternion_state, running
 from adcs_ground.estimators.recursive.kalman import compiled
 from adcs_ground.estimators.recursive.quaternion_state import attitude, tangent
-from adcs_ground.estimators.recursive.running import Filter, Span
+from adcs_ground.estimators.recursive.running import Filter, Sweep
 from adcs_ground.estimators.recursive.starting import Start
 from adcs_ground.estimators.replay.components import Components, at_epoch
 from adcs_ground.estimators.replay.readings import Readings
-from adcs_ground.estimators.replay.result import Track
 from adcs_ground.estimators.replay.turning import Steps
 from adcs_ground.kernels import Quaternion
 from adcs_ground.spacecraft import Spacecraft
@@ -45,21 +44,14 @@ def _update(x: Floats, p: Floats, rows: Floats) -> float:
 
 
 @compiled
-def _run(
-    seen: Components,
-    gyro: Steps,
-    x: Floats,
-    p: Floats,
-    factor: float,
-    span: Span,
-    track: Track,
-    costs: Floats,
-) -> None:
-    for k in range(span[1], span[2]):
-        if k > span[0]:
-            _predict(x, p, k3.from_rotvec(k3.row(gyro.turns, k)), gyro.variances[k] * factor * factor)
-        costs[k] = _update(x, p, at_epoch(seen, k))
-        kalman.record(track, k, attitude(x), k3.row(gyro.rates, k), kalman.as_turns(p, tangent(attitude(x))))
+def _run(seen: Components, gyro: Steps, x: Floats, p: Floats, sweep: Sweep) -> None:
+    for k in range(sweep.first, sweep.last):
+        if k > sweep.origin:
+            _predict(x, p, k3.from_rotvec(k3.row(gyro.turns, k)), gyro.variances[k] * sweep.noise**2)
+        sweep.costs[k] = _update(x, p, at_epoch(seen, k))
+        kalman.record(
+            sweep.track, k, attitude(x), k3.row(gyro.rates, k), kalman.as_turns(p, tangent(attitude(x)))
+        )
 
 
 FILTER = Filter(_inputs, _begin, _run, uses_gyro=True)

@@ -8,13 +8,12 @@ from adcs_ground.estimators.recursive import ekf_7, kalman, quaternion_state
 from adcs_ground.estimators.recursive.kalman import compiled, rate_of, set_rate
 from adcs_ground.estimators.recursive.motion import Motion, advance
 from adcs_ground.estimators.recursive.quaternion_state import attitude, tangent
-from adcs_ground.estimators.recursive.running import Filter, Span
+from adcs_ground.estimators.recursive.running import Filter, Sweep
 from adcs_ground.estimators.recursive.starting import Start
 from adcs_ground.estimators.replay.components import (
     Components,
     at_epoch,
 )
-from adcs_ground.estimators.replay.result import Track
 from adcs_ground.kernels import Quaternion
 
 Settings = ekf_7.Settings
@@ -89,22 +88,14 @@ def _update(x: Floats, p: Floats, c: int, rows: Floats) -> tuple[int, float]:
 
 
 @compiled
-def _run(
-    seen: Components,
-    motion: Motion,
-    x: Floats,
-    p: Floats,
-    c: Ints,
-    walk: float,
-    span: Span,
-    track: Track,
-    costs: Floats,
-) -> None:
-    for k in range(span[1], span[2]):
-        if k > span[0]:
-            c[0] = _predict(x, p, c[0], motion, k, walk)
-        c[0], costs[k] = _update(x, p, c[0], at_epoch(seen, k))
-        kalman.record(track, k, attitude(x), rate_of(x), kalman.as_turns(p, _tangent(attitude(x), c[0])))
+def _run(seen: Components, motion: Motion, x: Floats, p: Floats, c: Ints, sweep: Sweep) -> None:
+    for k in range(sweep.first, sweep.last):
+        if k > sweep.origin:
+            c[0] = _predict(x, p, c[0], motion, k, sweep.noise)
+        c[0], sweep.costs[k] = _update(x, p, c[0], at_epoch(seen, k))
+        kalman.record(
+            sweep.track, k, attitude(x), rate_of(x), kalman.as_turns(p, _tangent(attitude(x), c[0]))
+        )
 
 
 FILTER = Filter(ekf_7.inputs, _begin, _run, uses_gyro=False)

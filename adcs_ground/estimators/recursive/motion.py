@@ -20,12 +20,14 @@ class Motion(NamedTuple):
 
     @classmethod
     def of(cls, readings: Readings, inertia: Floats | None, *, torques: bool = True) -> "Motion":
-        """Euler's equation, or with no inertia a rate that only wanders."""
+        """Euler's equation, or with no inertia a rate that only wanders, as a free sphere's does."""
         course = dynamics.make_course(readings.observations)
-        if not torques:
+        if inertia is None or not torques:
             course.forcing[:, 0] *= _FAR
             course.forcing[:, 1:] = 0
-        return cls(dynamics.make_body(inertia, {}), course)
+        body = dynamics.make_body(np.eye(3) if inertia is None else inertia, {})
+        assert body is not None
+        return cls(body, course)
 
 
 @compiled

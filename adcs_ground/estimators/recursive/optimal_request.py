@@ -8,13 +8,12 @@ from adcs_ground import kernels as k3
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.recursive import k_matrix, running
 from adcs_ground.estimators.recursive.kalman import compiled
-from adcs_ground.estimators.recursive.running import Filter, Span
+from adcs_ground.estimators.recursive.running import Filter, Sweep
 from adcs_ground.estimators.replay.components import (
     Components,
     at_epoch,
 )
 from adcs_ground.estimators.replay.readings import Readings
-from adcs_ground.estimators.replay.result import Track
 from adcs_ground.estimators.replay.turning import Steps
 from adcs_ground.spacecraft import Spacecraft
 
@@ -43,30 +42,20 @@ def measurement_trace(rows: Floats) -> float:
 
 
 @compiled
-def _run(
-    seen: Components,
-    gyro: Steps,
-    matrix: Floats,
-    errors: Floats,
-    p: Floats,
-    factor: float,
-    span: Span,
-    track: Track,
-    costs: Floats,
-) -> None:
-    for k in range(span[1], span[2]):
-        if k > span[0]:
-            variance = gyro.variances[k] * factor * factor
+def _run(seen: Components, gyro: Steps, matrix: Floats, errors: Floats, p: Floats, sweep: Sweep) -> None:
+    for k in range(sweep.first, sweep.last):
+        if k > sweep.origin:
+            variance = gyro.variances[k] * sweep.noise**2
             k_matrix.predict(matrix, errors, k3.row(gyro.turns, k), variance)  # (69)
             p[0] += process_trace(matrix, variance)  # (71)
         rows = at_epoch(seen, k)
         if len(rows):
-            costs[k] = k_matrix.surprise(matrix, errors, rows)
+            sweep.costs[k] = k_matrix.surprise(matrix, errors, rows)
             r = measurement_trace(rows)
             rho = p[0] / (p[0] + r) if p[0] > 0 else 1.0  # (79)
             k_matrix.update(matrix, errors, rows, 1 - rho, rho)  # (72)
             p[0] = (1 - rho) ** 2 * p[0] + rho**2 * r  # (74)
-        k_matrix.record(track, k, matrix, errors, k3.row(gyro.rates, k))
+        k_matrix.record(sweep.track, k, matrix, errors, k3.row(gyro.rates, k))
 
 
 FILTER = Filter(_inputs, k_matrix.begin, _run, uses_gyro=True, linearises=False)

@@ -11,13 +11,12 @@ from adcs_ground.estimators.recursive import kalman, pseudo_linear, quaternion_s
 from adcs_ground.estimators.recursive.kalman import compiled, rate_of, set_rate
 from adcs_ground.estimators.recursive.pseudo_linear import Model
 from adcs_ground.estimators.recursive.quaternion_state import attitude, tangent
-from adcs_ground.estimators.recursive.running import Filter, Span
+from adcs_ground.estimators.recursive.running import Filter, Sweep
 from adcs_ground.estimators.recursive.starting import Start
 from adcs_ground.estimators.replay.components import (
     Components,
     at_epoch,
 )
-from adcs_ground.estimators.replay.result import Track
 
 Settings = pseudo_linear.Settings
 lacks = pseudo_linear.lacks
@@ -64,25 +63,18 @@ def _update(x: Floats, p: Floats, covariance: Floats, rows: Floats) -> float:
 
 @compiled
 def _run(
-    seen: Components,
-    model: Model,
-    x: Floats,
-    p: Floats,
-    covariance: Floats,
-    memory: Floats,
-    walk: float,
-    span: Span,
-    track: Track,
-    costs: Floats,
+    seen: Components, model: Model, x: Floats, p: Floats, covariance: Floats, memory: Floats, sweep: Sweep
 ) -> None:
-    for k in range(span[1], span[2]):
-        if k > span[0]:
-            _predict(x, p, covariance, memory, model, k, walk)
+    for k in range(sweep.first, sweep.last):
+        if k > sweep.origin:
+            _predict(x, p, covariance, memory, model, k, sweep.noise)
         rows = at_epoch(seen, k)
-        costs[k] = _update(
+        sweep.costs[k] = _update(
             x, p, covariance, pseudo_linear.projected(rows, memory, covariance) if model.projection else rows
         )
-        kalman.record(track, k, attitude(x), rate_of(x), kalman.as_turns(covariance, tangent(attitude(x))))
+        kalman.record(
+            sweep.track, k, attitude(x), rate_of(x), kalman.as_turns(covariance, tangent(attitude(x)))
+        )
 
 
 FILTER = Filter(pseudo_linear.inputs, _begin, _run, uses_gyro=False)

@@ -13,7 +13,7 @@ from adcs_ground.dynamics import put
 from adcs_ground.estimators.recursive import kalman, running
 from adcs_ground.estimators.recursive.kalman import compiled, rate_of, set_rate
 from adcs_ground.estimators.recursive.motion import Motion, advance
-from adcs_ground.estimators.recursive.running import Filter, Span
+from adcs_ground.estimators.recursive.running import Filter, Sweep
 from adcs_ground.estimators.recursive.starting import Start
 from adcs_ground.estimators.replay.readings import Readings
 from adcs_ground.estimators.replay.result import Track
@@ -145,29 +145,19 @@ def _correct(x: Floats, p: Floats, correction: Floats) -> None:
 
 
 @compiled
-def _run(
-    measured: Track,
-    gyro_variance: float,
-    motion: Motion,
-    x: Floats,
-    p: Floats,
-    walk: float,
-    span: Span,
-    track: Track,
-    costs: Floats,
-) -> None:
-    for k in range(span[1], span[2]):
-        if k > span[0]:
-            _predict(x, p, motion, k, walk)
+def _run(measured: Track, gyro_variance: float, motion: Motion, x: Floats, p: Floats, sweep: Sweep) -> None:
+    for k in range(sweep.first, sweep.last):
+        if k > sweep.origin:
+            _predict(x, p, motion, k, sweep.noise)
         if not math.isnan(measured.rates[k, 0]):
-            correction, costs[k] = kalman.update_rate(x, p, k3.row(measured.rates, k), gyro_variance)
+            correction, sweep.costs[k] = kalman.update_rate(x, p, k3.row(measured.rates, k), gyro_variance)
             _correct(x, p, correction)
         if not math.isnan(measured.quaternions[k, 0]):
-            costs[k] += _update_attitude(
+            sweep.costs[k] += _update_attitude(
                 x, p, k3.quaternion_row(measured.quaternions, k), measured.covariance[k]
             )
         mrp = x[0], x[1], x[2]
-        kalman.record(track, k, _to_quaternion(mrp), rate_of(x), kalman.as_turns(p, mrp_tangent(mrp)))
+        kalman.record(sweep.track, k, _to_quaternion(mrp), rate_of(x), kalman.as_turns(p, mrp_tangent(mrp)))
 
 
 FILTER = Filter(_inputs, _begin, _run, uses_gyro=True)

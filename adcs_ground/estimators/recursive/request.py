@@ -5,19 +5,18 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Gt, Le
+from pydantic import Field
 
 from adcs_ground import kernels as k3
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.recursive import k_matrix, running
 from adcs_ground.estimators.recursive.kalman import compiled
-from adcs_ground.estimators.recursive.running import Filter, Span
+from adcs_ground.estimators.recursive.running import Filter, Sweep
 from adcs_ground.estimators.replay.components import (
     Components,
     at_epoch,
 )
 from adcs_ground.estimators.replay.readings import Readings
-from adcs_ground.estimators.replay.result import Track
 from adcs_ground.estimators.replay.turning import Steps
 from adcs_ground.spacecraft import Spacecraft
 
@@ -26,7 +25,7 @@ lacks = running.lacks_gyro
 
 @dataclass(frozen=True)
 class Settings(running.GyroSettings):
-    fading: Annotated[float, Gt(0), Le(1)] | None = None
+    fading: Annotated[float, Field(gt=0, le=1)] | None = None
     """ρ. By default that of a steady one-axis Kalman filter with these noises."""
 
 
@@ -46,24 +45,21 @@ def _run(
     matrix: Floats,
     errors: Floats,
     m: Floats,
-    factor: float,
-    span: Span,
-    track: Track,
-    costs: Floats,
+    sweep: Sweep,
 ) -> None:
-    rho = math.exp(-gain * factor) if math.isnan(fading) else fading
-    for k in range(span[1], span[2]):
-        if k > span[0]:
+    rho = math.exp(-gain * sweep.noise) if math.isnan(fading) else fading
+    for k in range(sweep.first, sweep.last):
+        if k > sweep.origin:
             k_matrix.predict(
-                matrix, errors, k3.row(gyro.turns, k), gyro.variances[k] * factor * factor
+                matrix, errors, k3.row(gyro.turns, k), gyro.variances[k] * sweep.noise**2
             )  # (64)
         rows = at_epoch(seen, k)
         if len(rows):
-            costs[k] = k_matrix.surprise(matrix, errors, rows)
+            sweep.costs[k] = k_matrix.surprise(matrix, errors, rows)
             before, a = m[0], k_matrix.total_weight(rows)
             m[0] = before + a  # (67)
             k_matrix.update(matrix, errors, rows, rho * before / m[0], a / m[0])  # (68)
-        k_matrix.record(track, k, matrix, errors, k3.row(gyro.rates, k))
+        k_matrix.record(sweep.track, k, matrix, errors, k3.row(gyro.rates, k))
 
 
 FILTER = Filter(_inputs, k_matrix.begin, _run, uses_gyro=True, linearises=False)

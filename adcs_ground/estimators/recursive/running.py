@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from annotated_types import Ge, Le
+from pydantic import Field
 
 from adcs_ground import progress
 from adcs_ground.arrays import Floats
@@ -29,9 +29,20 @@ _STRETCH = 100  # epochs
 _ADVICE = "With one direction only, a filter needs well-known motion to find and keep the attitude."
 
 Arc = tuple[int, int]
-Bounded = Annotated[float, Ge(-1e3), Le(1e3)]
-Span = tuple[int, int, int]
-"""The epoch that the state describes, then the first epoch to take in and the one before which to stop."""
+Bounded = Annotated[float, Field(ge=-1e3, le=1e3)]
+
+
+class Sweep(NamedTuple):
+    """One run of a compiled filter, over the epochs from `first` up to `last`."""
+
+    noise: float
+    origin: int
+    """The epoch that the state describes: `first` at a start, else the one before."""
+    first: int
+    last: int
+    track: Track
+    costs: Floats
+    """Each epoch's −2 log likelihood. The filter fills this in, and the track."""
 
 
 @dataclass(frozen=True)
@@ -69,10 +80,10 @@ class DynamicSettings(Settings):
 @dataclass(frozen=True)
 class Filter:
     inputs: Callable[[Readings, Spacecraft, Any], tuple]
-    begin: Callable[[Start], tuple[Floats, ...]]
+    begin: Callable[[Start], tuple[np.ndarray, ...]]
     """The state, as arrays that `run` changes in place."""
     run: Callable[..., None]
-    """run(*inputs, *state, noise, span, track, costs) fills in the track, and −2 log likelihood."""
+    """Takes the inputs, the state and a `Sweep`."""
     uses_gyro: bool
     linearises: bool = True
 
@@ -96,7 +107,7 @@ class Filter:
         if self.uses_gyro and readings.turning:
             breaks |= ~readings.turning.known
         arcs = pairwise([*np.flatnonzero(breaks).tolist(), count])
-        choices = {arc: starts for arc in arcs if (starts := self.starts(readings, settings, *arc))}
+        choices = {arc: found for arc in arcs if (found := self.starts(readings, settings, *arc))}
         if not choices:
             return finished(readings, Track.empty(count), np.flatnonzero(breaks), _ADVICE)
         run = partial(self._run, self.inputs(readings, spacecraft, settings), count)
@@ -114,7 +125,7 @@ class Filter:
     def _run(self, inputs: tuple, count: int, noise: float, starts: dict[Arc, Start]) -> tuple[Track, Floats]:
         track, costs = Track.empty(count), np.zeros(count)
         for (first, last), start in starts.items():
-            self.run(*inputs, *self.begin(start), noise, (first, first, last), track, costs)
+            self.run(*inputs, *self.begin(start), Sweep(noise, first, first, last, track, costs))
         return track, costs
 
 

@@ -11,7 +11,7 @@ from adcs_ground import kernels as k3
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.replay.components import EPOCH, VALUE, VARIANCE, Components, direction
 from adcs_ground.estimators.replay.sightings import Sightings
-from adcs_ground.rotations import cross_matrix, difference, from_rotvec, multiply, norm
+from adcs_ground.rotations import cross_matrix, from_rotvec, multiply, norm
 from adcs_ground.sensors.horizon import HorizonCrossing
 from adcs_ground.sensors.sun_slit import SunSlit
 
@@ -70,7 +70,7 @@ def fits(
             (_refined(*guess, rows, elapsed, stop) for guess in guesses), key=lambda one: one.chi_square
         )
         best = found[0]
-        rivals = [one for one in found if norm(difference(best.quaternion, one.quaternion)) > _DISTINCT]
+        rivals = [one for one in found if abs(best.quaternion @ one.quaternion) < np.cos(_DISTINCT / 2)]
         ambiguous = bool(rivals) and rivals[0].chi_square - best.chi_square < _DECISIVE * best.misfit
         yield replace(best, ambiguous=ambiguous)
         if stop >= last:
@@ -100,7 +100,8 @@ def _rate_guess(guide: Sightings, seconds: Floats) -> tuple[Floats, int]:
 
 
 def _refined(q: Floats, rate: Floats, rows: Floats, elapsed: Floats, last: int) -> Spin:
-    """Gauss-Newton, with no step of more than half a radian."""
+    """By Gauss-Newton."""
+    q, rate = q.copy(), rate.copy()
     prior = np.diag([1.0] * 3 + [_RATE_PRIOR**-2] * 3)
     for _ in range(30):
         normal = _normal_equations(q, rate, rows, elapsed)
@@ -109,10 +110,19 @@ def _refined(q: Floats, rate: Floats, rows: Floats, elapsed: Floats, last: int) 
         misfit = max(normal[6, 6] / max(len(rows) - 6, 1), 1.0)
         if step @ normal[:6, 6] < 1e-3 * misfit:
             break
-        step *= min(1.0, 0.5 / (norm(step[:3]) + norm(step[3:]) * elapsed[last - 1]))
-        q, rate = multiply(q, from_rotvec(step[:3])), rate + step[3:]
+        _take_step(q, rate, step, elapsed[last - 1])
     excess = (misfit - 1) / np.mean(1 / (rows[:, VARIANCE] + _MODEL_VARIANCE))
     return Spin(q, rate, covariance * misfit, normal[6, 6], misfit, excess, last)
+
+
+@njit(cache=True, error_model="numpy")
+def _take_step(q: Floats, rate: Floats, step: Floats, span_s: float) -> None:
+    """Shortened, if need be, so that no attitude in the span moves by more than half a radian."""
+    turn, change = (step[0], step[1], step[2]), (step[3], step[4], step[5])
+    share = min(1.0, 0.5 / (k3.length(turn) + k3.length(change) * span_s))
+    q[0], q[1], q[2], q[3] = k3.turned((q[0], q[1], q[2], q[3]), k3.scale(turn, share))
+    for i in range(3):
+        rate[i] += share * change[i]
 
 
 @njit(cache=True, error_model="numpy")

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Annotated
 
 import numpy as np
-from annotated_types import Gt, Lt
+from pydantic import Field
 
 from adcs_ground.arrays import Floats, Times
 from adcs_ground.errors import InputError
@@ -18,7 +18,7 @@ from adcs_ground.observations import Observations
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.gyro import Gyro
 
-Positive = Annotated[float, Gt(0), Lt(1e9)]
+Positive = Annotated[float, Field(gt=0, lt=1e9)]
 
 
 @dataclass(frozen=True)

@@ -124,10 +124,9 @@ def _residuals(readings: Readings, misses: list[tuple[Sightings, Floats]]) -> di
     for sensor in dict.fromkeys(part.sensor for part, _ in misses):
         own = [(part, miss) for part, miss in misses if part.sensor is sensor]
         epochs, width = np.unique(np.concatenate([part.epochs for part, _ in own])), own[0][1].shape[1]
-        values = np.full((len(epochs), len(own), width), np.nan)
+        values = np.full((len(epochs), len(own) * width), np.nan)
         for column, (part, miss) in enumerate(own):
-            values[np.searchsorted(epochs, part.epochs), column] = miss
-        values = values.reshape(len(epochs), -1)
+            values[np.searchsorted(epochs, part.epochs), column * width : (column + 1) * width] = miss
         sigma = float(np.sqrt(np.mean(np.concatenate([part.sigma for part, _ in own]) ** 2)))
         unit = ("deg", np.pi / 180) if width == 3 else ("full_scale", 1.0)
         if isinstance(sensor, Magnetometer) and sensor.sigma:

@@ -152,6 +152,6 @@ def _sun_from_cosines(parts: list[Sightings]) -> Sightings:
         gcrf[rows], sigma[rows] = part.gcrf, np.maximum(sigma[rows], part.sigma)
     weakest = np.linalg.eigvalsh(spread)[:, 0]
     fixed = (weakest > _LEAST_SPREAD) & (norm(pull) > 0)
-    body = unit(np.linalg.solve(spread[fixed], pull[fixed, :, None])[..., 0])
+    body = unit(np.linalg.solve(spread[fixed], pull[fixed, :, None])[..., 0].astype(float))
     sun = Sightings(parts[0].sensor, epochs, pull, gcrf, sigma)[fixed]
     return replace(sun, body=body, sigma=sun.sigma / np.sqrt(weakest[fixed]))

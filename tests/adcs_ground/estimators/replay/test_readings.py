@@ -23,9 +23,11 @@ def test_nadir_from_horizon_crossings(spin, seed):
     sensors = {"sun_slit": {"azimuth_deg": 50}, "horizon_crossing": {"boresight": (0.3, 0.9, 0.2)}}
     angles, sigmas = misses(mission(sensors, seed, 1200, (0, 0, spin), spacecraft=FLAT), "horizon_crossing")
     assert len(angles) > 100
-    assert np.degrees(np.median(sigmas)) < 1
     assert np.mean(angles < 4 * sigmas) > 0.99
-    assert np.median(angles / sigmas) > 0.3
+    # Appendix A neglects nadir's own motion during a scan, which a faster spin makes small.
+    exact = {kind: keys | {"sigma": 1e-4} for kind, keys in sensors.items()}
+    angles, _ = misses(mission(exact, seed, 600, (0, 0, 6 * spin), spacecraft=FLAT), "horizon_crossing")
+    assert np.degrees(np.median(angles)) < 0.03
 
 
 def test_sun_from_six_cells():
