@@ -11,7 +11,7 @@ from adcs_ground.kernels import Matrix, Quaternion, Vector
 
 State = tuple[Quaternion, Vector, Vector]
 """Attitude, rate and the wheels' momentum."""
-_TURN_PER_STEP = 0.025  # rad: an hour at 120 °/s ends within 0.001° of an adaptive integrator
+_TURN_PER_STEP = 0.025  # rad; the error goes as its fourth power
 
 
 class Forces(NamedTuple):

@@ -42,6 +42,8 @@ def compare(job: stages.Job, truth: Path | None = None, only: tuple[str, ...] = 
     modules = {name: registry.module_of(name) for name in only or registry.ESTIMATORS}
     reference = read_truth(truth) if truth else None
     data = stages.references(stages.ingest(job))
+    if not len(data.observations.times):
+        raise InputError("it has no sensor readings to estimate from", "Add a sensor.", job.mission.path)
     calibrated = needs_calibration(data.observations)
     base = None
     if calibrated or reference is None or registry.DEFAULT in modules:
