@@ -20,10 +20,12 @@ from adcs_ground.sensors.actuators import Magnetorquers, Wheels
 from adcs_ground.sensors.model import SYMMETRIC, Term, Terms
 from adcs_ground.time import seconds_since
 
+FASTEST_RATE = 20.0  # rad/s; an estimator that believes in more has diverged
 _INERTIA_BASIS = np.r_[SYMMETRIC[[0, 1, 3, 4, 5]], [np.eye(3)]]
 _TURN_PER_SUBSTEP = 0.2  # rad
 _LONGEST_SUBSTEP_S = 10.0
-_MOST_SUBSTEPS = 2000
+_MOST_SUBSTEPS = 1500  # two minutes at 120 °/s
+_SLOW_SPIN = 0.08  # rad/s; at twice this a body counts wholly as a spinner
 
 
 class Body(NamedTuple):
@@ -45,13 +47,13 @@ class Course(NamedTuple):
         return Course(self.seconds[rows], self.forcing[rows])
 
 
-def body_terms(inertia: Floats | None) -> tuple[Term, ...]:
+def body_terms(inertia: Floats | None, is_stated: bool) -> tuple[Term, ...]:
     """In the order of `step`'s columns. The ratios are relative changes: xx, yy, xy, xz, yz, with zz held."""
     if inertia is None:
         return ()
     dipole = 0.05 * (np.trace(inertia) / 0.03) ** 0.6  # 0.05 A m² for a 2U, growing with the mass
     return (
-        Term("inertia_ratios", 5, 0.03, ageing=0.001),
+        Term("inertia_ratios", 5, 0.03 if is_stated else 0.1, ageing=0.001),
         Term("inertia_scale", 1, 0.05, ageing=0.001),
         Term("dipole", 3, dipole, "A_m2", ageing=dipole / 10),
     )
@@ -306,10 +308,16 @@ def linearise_steps(
             k3.quaternion_row(quaternions, start), rate, body, course, start, stop, sensitivities[n], work
         )
         miss = k3.multiply(k3.conjugate(k3.quaternion_row(quaternions, stop)), q)
+        # Into the axes of the given attitude. Otherwise a turn that nothing observes would seem observed.
+        slopes, to_given = sensitivities[n], k3.to_matrix(miss)
+        for j in range(columns):
+            slopes[0, j], slopes[1, j], slopes[2, j] = apply(
+                to_given, (slopes[0, j], slopes[1, j], slopes[2, j])
+            )
         defects[n, 0], defects[n, 1], defects[n, 2] = k3.to_rotvec(miss)
         defects[n, 3], defects[n, 4], defects[n, 5] = subtract(new_rate, row(rates, stop))
-        # Below about 5 °/s there is no spin axis to speak of, and the second density acts all round.
-        spinning = k3.dot(rate, rate) / (k3.dot(rate, rate) + 0.01)
+        # In a slow turn there is no spin axis to speak of, and the second density acts all round.
+        spinning = min(max(k3.length(rate) / _SLOW_SPIN - 1, 0.0), 1.0)
         dt = course.seconds[stop] - course.seconds[start]
         for part in range(2):
             acceleration_noise(rate, dt, 1 - spinning if part else spinning, float(part), noises[part, n])
@@ -318,6 +326,6 @@ def linearise_steps(
             noises[2, n],
             0,
             0,
-            k3.combine(k3.ZEROS, k3.product(skew, skew), -dt / (k3.dot(rate, rate) + 0.01)),
+            k3.combine(k3.ZEROS, k3.product(skew, skew), -dt * spinning / (k3.dot(rate, rate) + 1e-12)),
         )
     return sensitivities, defects, noises

@@ -22,7 +22,13 @@ from adcs_ground.simulation import Scenario, simulate
 SUITES = {
     "tumbler": ["mag gyro cells", "mag gyro sun", "mag cells", "mag sun", "mag gyro", "mag gyro cells"],
     "spinner": ["mag slit", "mag gyro cells", "mag cells", "mag", "mag slit horizon", "mag gyro"],
-    "pointer": ["mag gyro cells", "mag gyro sun", "mag gyro cells wheels", "mag gyro tracker", "mag gyro sun nadir"],
+    "pointer": [
+        "mag gyro cells",
+        "mag gyro sun",
+        "mag gyro cells wheels",
+        "mag gyro tracker",
+        "mag gyro sun nadir",
+    ],
 }
 
 
@@ -47,21 +53,43 @@ def draw_sensor(rng, name, period_s):
     sampled = tilted | {"period_s": period_s, "first_s": float(rng.choice([0, 0, 0.4])) * period_s}
     match name:
         case "mag":
-            errors = {"bias": rng.normal(size=3) * between(rng, 300, 40_000), "bias_drift": between(rng, 5, 300)}
+            errors = {
+                "bias": rng.normal(size=3) * between(rng, 300, 40_000),
+                "bias_drift": between(rng, 5, 300),
+            }
             errors |= {"stretch": rng.normal(size=6) * 0.025, "sigma": between(rng, 30, 500)}
             return common | errors | {"type": "magnetometer", "period_s": period_s}
         case "gyro":
-            errors = {"bias": rng.normal(size=3) * between(rng, 0.02, 1), "bias_drift": between(rng, 1e-3, 0.03)}
-            return sampled | errors | {"type": "gyro", "stretch": rng.normal(size=6) * 0.005, "sigma": between(rng, 0.003, 0.08)}
+            errors = {
+                "bias": rng.normal(size=3) * between(rng, 0.02, 1),
+                "bias_drift": between(rng, 1e-3, 0.03),
+            }
+            return (
+                sampled
+                | errors
+                | {"type": "gyro", "stretch": rng.normal(size=6) * 0.005, "sigma": between(rng, 0.003, 0.08)}
+            )
         case "cells":
-            errors = {"gains": 1 + rng.normal(size=6) * 0.04, "cloud_variation": 0.3, "sigma": between(rng, 2, 15)}
+            errors = {
+                "gains": 1 + rng.normal(size=6) * 0.04,
+                "cloud_variation": 0.3,
+                "sigma": between(rng, 2, 15),
+            }
             return sampled | errors | {"type": "solar_cells", "full_scale_stated": bool(rng.random() < 0.5)}
         case "sun" | "nadir":
             return sampled | {"type": f"{name}_vector", "sigma": between(rng, 0.1, 2)}
         case "tracker":
-            return common | {"type": "star_tracker", "period_s": 5 * period_s, "sigma": between(rng, 0.005, 0.05)}
+            return common | {
+                "type": "star_tracker",
+                "period_s": 5 * period_s,
+                "sigma": between(rng, 0.005, 0.05),
+            }
         case "slit":
-            return tilted | {"type": "sun_slit", "azimuth_deg": rng.uniform(0, 360), "sigma": between(rng, 0.05, 0.5)}
+            return tilted | {
+                "type": "sun_slit",
+                "azimuth_deg": rng.uniform(0, 360),
+                "sigma": between(rng, 0.05, 0.5),
+            }
         case "horizon":
             return tilted | {"type": "horizon_crossing", "sigma": between(rng, 0.05, 0.5)}
     return {"type": "wheels", "period_s": period_s, "sigma": 1e-6}
@@ -101,7 +129,8 @@ def draw(seed):
         motion=motion,
         sensors={name: draw_sensor(rng, name, period_s) for name in suite.split()},
     )
-    return scenario, f"{kind} {speed if kind != 'pointer' else 0:5.1f}°/s {'I' if scenario.spacecraft.inertia_stated else '-'} {suite}"
+    stated = "I" if scenario.spacecraft.inertia_stated else "-"
+    return scenario, f"{kind} {speed if kind != 'pointer' else 0:5.1f}°/s {stated} {suite}"
 
 
 def score(seed, estimator):
@@ -119,7 +148,8 @@ def score(seed, estimator):
     line = f"{seed:4} {label:45} good {good.mean():4.0%}, solved {solved.mean():4.0%}"
     if solved.any():
         error, sigma = (np.degrees(np.sqrt(np.mean(norm(one[solved]) ** 2))) for one in (errors, sigmas))
-        line += f": error {error:6.3f}°, sigma {sigma:6.3f}°, worst {np.abs(errors / sigmas)[solved].max():5.1f} sigma"
+        worst = np.abs(errors / sigmas)[solved].max()
+        line += f": error {error:6.3f}°, sigma {sigma:6.3f}°, worst {worst:5.1f} sigma"
     print(f"{line} ({time.process_time() - started:.1f} s)", flush=True)
     return good.mean(), np.abs(errors / sigmas)[good]
 

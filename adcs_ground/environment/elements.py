@@ -11,12 +11,13 @@ from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 from adcs_ground.arrays import Floats, Ints, Times
 from adcs_ground.errors import InputError
 from adcs_ground.frames import teme_to_gcrf
-from adcs_ground.rotations import apply
+from adcs_ground.rotations import apply, norm
 from adcs_ground.time import DAY, SECOND, UNIX_EPOCH_JD, describe, from_unix_ns, seconds_since
 
 STALE_DAYS = 7.0
 _HANDOVER_S = 1800.0  # half the time over which one set fades into the next
 _REISSUE = 1800 * SECOND  # of two sets this close, the later is a correction of the earlier
+_DECAYED = 6
 _SGP4_EPOCH_JD = 2433281.5
 _ELEMENTS = ("bstar", "ndot", "nddot", "ecco", "argpo", "inclo", "mo", "no_kozai", "nodeo")
 
@@ -58,6 +59,8 @@ class ElementSet:
         satrec = self.satrec()
         fraction = satrec.jdsatepochF + (times - self.epoch) / DAY
         codes, position, velocity = satrec.sgp4_array(np.full(len(times), satrec.jdsatepoch), fraction)
+        # Long after the drag has brought it down, SGP4 reports no error and flings the orbit outwards.
+        codes[(codes == 0) & (norm(position) > 1.5 * (1 + satrec.alta) * satrec.radiusearthkm)] = _DECAYED
         if codes.any():
             first = np.flatnonzero(codes)[0]
             raise InputError(

@@ -9,11 +9,18 @@ from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.sensors.triad import Triad
 
+REJECTED = 4.5  # sigmas; a reading beyond it has next to no weight, and is reported as left out
+
 
 def lacks_attitude_sensor(observations: Observations) -> str | None:
     if any(sensor.senses_attitude and len(sensor.times) for sensor in observations.sensors):
         return None
     return "a sensor of attitude, such as a magnetometer, Sun sensor or star tracker"
+
+
+def mostly_rejected(scores: Floats) -> bool:
+    """Some attitude always fits a few readings, even of noise; it takes most of them to be believed."""
+    return bool(np.sum(np.abs(scores) > REJECTED) > 0.4 * np.sum(np.isfinite(scores)))
 
 
 def published_bias(sensor: Triad, bias: Floats) -> dict[str, Floats]:

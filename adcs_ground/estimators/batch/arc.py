@@ -11,6 +11,7 @@ from adcs_ground.estimators.start.tracking import Track
 from adcs_ground.sensors.model import ALONG_TRACK
 
 KNEE = 3.5  # sigmas: the loss is quadratic up to here, and levels off beyond
+_FIRST_ACCELERATIONS = (1e-7, 1e-5)  # rad²/s³
 _UNFIXED = np.radians(20)  # the filter's sigma when it has seen one direction only
 _FIRST_WANDER = 3e-8  # rad²/s: 0.6° in an hour
 
@@ -88,6 +89,8 @@ def arc_from_track(problem: Problem, mekf: Filter, track: Track, constants: Floa
             orbit = problem.observations.environment.orbit
             scale[slot.constant] = np.mean(orbit.along_track_sigma(problem.observations.times[epochs]))
     readouts, acceleration = [], mekf.acceleration(track.acceleration, epochs)
+    if problem.inertia is not None and mekf.body is None:  # the filter's level is for another model
+        acceleration = np.clip(acceleration, *_FIRST_ACCELERATIONS)
     for owner, (one, at) in enumerate(zip(mekf.prepared, problem.sensor_epochs, strict=True)):
         samples = slice(*np.searchsorted(at, [epochs.start, epochs.stop]).tolist())
         innovations = np.abs(track.record.innovations[at[samples] - epochs.start][:, mekf.owners == owner])
@@ -95,7 +98,14 @@ def arc_from_track(problem: Problem, mekf: Filter, track: Track, constants: Floa
             innovations = np.fmax.reduce(innovations, axis=1, keepdims=True)
         scores = np.where(one.wild[samples, None], np.inf, innovations) * np.ones(one.sensor.width)
         readouts.append(
-            Readout(samples, one.wild[samples], robust_weights(scores), np.zeros_like(scores), scores, sigmas[owner])
+            Readout(
+                samples,
+                one.wild[samples],
+                robust_weights(scores),
+                np.zeros_like(scores),
+                scores,
+                sigmas[owner],
+            )
         )
     return Arc(
         epochs,

@@ -117,14 +117,12 @@ class Chain:
         return (np.array([[link], [link + 1]]) * self._each + np.arange(6)).ravel()
 
 
-def solve_border(chains: Sequence[Chain], prior: Floats) -> Border:
-    """`prior` is a gram matrix over the shared constants' step."""
+def solve_border(chains: Sequence[Chain], prior: Floats, damping: Floats) -> Border:
+    """`prior` is a gram matrix over the shared constants' step. `damping` shortens the step alone."""
     gram = prior + sum(chain.gram for chain in chains)
     covariance, log_determinant = invert(gram[:-1, :-1])
-    step = -covariance @ gram[:-1, -1]
-    cost = (
-        gram[-1, -1] + gram[-1, :-1] @ step + log_determinant + sum(chain.log_determinant for chain in chains)
-    )
+    step = -invert(gram[:-1, :-1] + np.diag(damping))[0] @ gram[:-1, -1]
+    cost = shifted(gram, step)[-1, -1] + log_determinant + sum(chain.log_determinant for chain in chains)
     expanded = [chain.expand(step, covariance) for chain in chains]
     arcs, misses = (
         [one for some, _ in expanded for one in some],

@@ -12,15 +12,17 @@ from annotated_types import Ge
 
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.batch.arc import Arc, arc_from_track
-from adcs_ground.estimators.batch.outcome import history_of, judge
+from adcs_ground.estimators.batch.honesty import judge
+from adcs_ground.estimators.batch.outcome import history_of
 from adcs_ground.estimators.batch.problem import Problem, make_problem
-from adcs_ground.estimators.batch.rivals import choose, likeliest_first
 from adcs_ground.estimators.batch.rehearsal import rehearse
+from adcs_ground.estimators.batch.rivals import choose, likeliest_first
 from adcs_ground.estimators.batch.sizes import Sizes
 from adcs_ground.estimators.batch.solver import Solver
 from adcs_ground.estimators.diagnosis import diagnose
 from adcs_ground.estimators.recursive.mekf_filter import Filter, filter_noise, make_filter
 from adcs_ground.estimators.results import lacks_attitude_sensor
+from adcs_ground.estimators.start.inertia import inertia_from_gyro
 from adcs_ground.estimators.start.preparation import prepare, split_at_gaps
 from adcs_ground.estimators.start.tracking import find_tracks
 from adcs_ground.history import AttitudeHistory
@@ -46,9 +48,12 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
     prepared = prepare(observations, spacecraft.calibration)
     doubts = diagnose(observations, prepared)
     mekf = make_filter(observations, prepared, spacecraft.inertia)
+    guessed = inertia_from_gyro(observations, prepared) if spacecraft.inertia is None else None
     tracks = list(find_tracks(mekf, split_at_gaps(observations)))
     states = np.concatenate([mekf.blank_record(0).states, *(track.record.states for track in tracks)])
-    problem = make_problem(observations, spacecraft, mekf.sensors(states), mekf.course, settings.model_errors)
+    problem = make_problem(
+        observations, spacecraft, mekf.sensors(states), mekf.course, settings.model_errors, guessed
+    )
     solver = _first_solver(problem, mekf, states)
     candidates = [
         [

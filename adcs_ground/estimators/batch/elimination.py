@@ -166,7 +166,8 @@ def sweep_forward(mean: Floats, covariance: Floats, steps: Steps, rows: Rows, ou
 def _undo_row(
     adjoint: Floats,
     information: Floats,
-    slopes: NDArray[np.float32], r: int,
+    slopes: NDArray[np.float32],
+    r: int,
     sweep: Sweep,
     n: int,
     score: Floats,
@@ -200,7 +201,7 @@ def _undo_row(
 def sweep_backward(
     adjoint: Floats, information: Floats, steps: Steps, rows: Rows, sweep: Sweep, out: Adjoints
 ) -> None:
-    """Carry `adjoint` and `information`, zero after the arc's last epoch, in place back through the epochs."""
+    """Carry `adjoint` and `information`, zero at the arc's end, in place back through the epochs."""
     size, columns = adjoint.shape
     work, score, pulled = np.empty((6, max(size, columns))), np.empty((1, columns)), np.empty((1, size))
     for k in range(len(steps.transition) - 1, -1, -1):

@@ -20,6 +20,8 @@ from adcs_ground.sensors.triad import Triad
 
 BLOCK = 1024
 _KEPT_BYTES = 150e6
+_Motion = tuple[Floats, Floats, Floats]
+"""As `dynamics.linearise_steps` returns it."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,9 @@ class Block:
         steps = self.steps._replace(
             push=(push.reshape(-1, push.shape[2]) @ columns).reshape(len(push), 6, -1)
         )
-        return replace(self, steps=steps, rows=self.rows._replace(misfit=self.rows.misfit @ columns.astype(np.float32)))
+        return replace(
+            self, steps=steps, rows=self.rows._replace(misfit=self.rows.misfit @ columns.astype(np.float32))
+        )
 
 
 def blocks_of(arc: Arc) -> list[slice]:
@@ -64,16 +68,23 @@ class Linearisation:
 
     def __init__(self, problem: Problem, constants: Floats, drift_sigmas: Floats) -> None:
         self._problem, self._constants, self._drift_sigmas = problem, constants, drift_sigmas
-        self._kept: dict[tuple[Arc, int], tuple[Rows, list[SensorRows]]] = {}
+        self._kept: dict[tuple[Arc, int], tuple[_Motion | None, tuple[Rows, list[SensorRows]]]] = {}
         self._allowance = _KEPT_BYTES
 
     def block(self, arc: Arc, epochs: slice) -> Block:
         constants = self._constants + arc.deviation
-        steps, noises = _steps(self._problem, arc, epochs, constants, self._drift_sigmas)
-        rows, sensors = self._kept.pop((arc, epochs.start), None) or _rows(self._problem, arc, epochs, constants)
-        self._allowance -= sum(array.nbytes for array in rows)
+        motion, (rows, sensors) = self._kept.pop((arc, epochs.start), None) or (
+            None,
+            _rows(self._problem, arc, epochs, constants),
+        )
+        motion = motion or _motion(self._problem, arc, epochs, constants)
+        kept_motion = (
+            None if self._problem.inertia is None else motion
+        )  # a steady rate's is quicker made again
+        self._allowance -= sum(array.nbytes for array in (*rows, *(kept_motion or ())))
         if self._allowance > 0:
-            self._kept[arc, epochs.start] = rows, sensors
+            self._kept[arc, epochs.start] = kept_motion, (rows, sensors)
+        steps, noises = _steps(self._problem, arc, epochs, motion, self._drift_sigmas)
         return Block(epochs, steps, rows, noises, sensors)
 
 
@@ -99,31 +110,34 @@ def compare(
     return compare_mounted(replace(sensor, **changes), motion, acceleration, values)  # type: ignore[arg-type]
 
 
-def _steps(
-    problem: Problem, arc: Arc, epochs: slice, constants: Floats, drift_sigmas: Floats
-) -> tuple[Steps, Floats]:
-    body, course = (
-        make_body(problem.spacecraft.inertia, problem.body_values(constants)),
-        problem.course.part(arc.epochs),
-    )
+def _motion(problem: Problem, arc: Arc, epochs: slice, constants: Floats) -> _Motion:
+    body = make_body(problem.inertia, problem.body_values(constants))
     count, columns = epochs.stop - epochs.start, 6 if body is None else 15
-    transition, defects, noises = linearise_steps(
-        arc.quaternions, arc.rates, body, course, epochs.start, count, columns
+    return linearise_steps(
+        arc.quaternions, arc.rates, body, problem.course.part(arc.epochs), epochs.start, count, columns
     )
-    push = np.zeros((count, 6, 7 + len(constants)))
-    push[:, :, 6:columns], push[:, :, -1] = transition[:, :, 6:], defects
-    noises *= arc.acceleration[:, epochs, None, None]
+
+
+def _steps(
+    problem: Problem, arc: Arc, epochs: slice, motion: _Motion, drift_sigmas: Floats
+) -> tuple[Steps, Floats]:
+    transition, defects, unit_noises = motion
+    push = np.zeros((len(defects), 6, 7 + len(arc.deviation)))
+    push[:, :, 6 : transition.shape[2]], push[:, :, -1] = transition[:, :, 6:], defects
+    noises, seconds = (
+        unit_noises * arc.acceleration[:, epochs, None, None],
+        problem.course.seconds[arc.epochs],
+    )
     times = np.array(
         [slot.term.drift.time_s for slot in problem.slots if slot.term.drift for _ in range(slot.term.size)]
     )
     before = np.maximum(np.arange(epochs.start, epochs.stop) - 1, 0)
-    decay = np.exp((course.seconds[before] - course.seconds[epochs])[:, None] / times)
+    decay = np.exp((seconds[before] - seconds[epochs])[:, None] / times)
     if epochs.start == 0:
         decay[0] = 0  # the drifts begin each arc anew, anywhere in their range
     drift_push = decay * arc.drifts[before] - arc.drifts[epochs]
-    return Steps(
-        transition, push, noises.sum(axis=0), decay, drift_push, (1 - decay**2) * drift_sigmas**2
-    ), noises
+    steps = Steps(transition, push, noises.sum(axis=0), decay, drift_push, (1 - decay**2) * drift_sigmas**2)
+    return steps, noises
 
 
 def _rows(problem: Problem, arc: Arc, epochs: slice, constants: Floats) -> tuple[Rows, list[SensorRows]]:

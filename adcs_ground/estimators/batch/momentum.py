@@ -70,7 +70,7 @@ def make_link(problem: Problem, earlier: Arc, later: Arc, wander: float) -> Link
 
 
 def _inertia(problem: Problem) -> Floats:
-    return np.eye(3) if problem.spacecraft.inertia is None else problem.spacecraft.inertia
+    return np.eye(3) if problem.inertia is None else problem.inertia
 
 
 def _first_direction(problem: Problem, arc: Arc) -> tuple[Floats, Floats]:

@@ -7,44 +7,20 @@ import numpy as np
 from adcs_ground.arrays import Floats
 from adcs_ground.calibration import FittedTerm
 from adcs_ground.estimators.batch.arc import Arc
+from adcs_ground.estimators.batch.honesty import warnings_of, widened_covariance
 from adcs_ground.estimators.batch.linearise import compare
-from adcs_ground.estimators.batch.problem import Problem
+from adcs_ground.estimators.batch.problem import BODY
 from adcs_ground.estimators.batch.rivals import Choice
-from adcs_ground.estimators.batch.solver import HOPELESS_SIGMA, Solver
+from adcs_ground.estimators.batch.solver import Solver
 from adcs_ground.estimators.diagnosis.field_strength import Doubt
-from adcs_ground.estimators.grading import DEGRADED_SIGMA_DEG, graded_history
-from adcs_ground.estimators.results import published_bias, reference_points
+from adcs_ground.estimators.grading import graded_history
+from adcs_ground.estimators.results import REJECTED, published_bias, reference_points
 from adcs_ground.fit import FitReport, Residuals
 from adcs_ground.history import AttitudeHistory, Flag
-from adcs_ground.rotations import difference, norm
 from adcs_ground.sensors.base import Sensor
-from adcs_ground.sensors.mounting import ALIGNMENT, corrected
+from adcs_ground.sensors.mounting import corrected
 from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.sensors.triad import Triad
-from adcs_ground.time import describe
-
-_REJECTED = 4.5  # sigmas
-_UNDERSTATED = 1.3
-
-
-def judge(problem: Problem, arc: Arc) -> None:
-    """Mark an arc as failed if its fit cannot be believed."""
-    if not arc.is_active:
-        return
-    sigma = arc.sigma
-    if not np.isfinite(sigma).all():
-        arc.failure = "the fit diverged"
-    elif (
-        np.median(sigma) < HOPELESS_SIGMA and np.median(norm(arc.last_turn) / (sigma + np.radians(0.02))) > 3
-    ):
-        arc.failure = "the fit did not settle"
-    else:
-        senses = [
-            one for one, sensor in zip(arc.readouts, problem.sensors, strict=True) if sensor.senses_attitude
-        ]
-        scores = np.concatenate([np.abs(one.scores[np.isfinite(one.scores)]) for one in senses])
-        if len(scores) and np.mean(scores > _REJECTED) > 0.4:
-            arc.failure = "too many readings fit no attitude"
 
 
 def history_of(solver: Solver, choices: list[Choice], doubts: list[Doubt]) -> AttitudeHistory:
@@ -59,7 +35,7 @@ def history_of(solver: Solver, choices: list[Choice], doubts: list[Doubt]) -> At
         elif not arc.failure:
             quaternions[rows], rates[rows], drifts[rows] = arc.quaternions, arc.rates, arc.drifts
             covariance[rows], flags[rows] = (
-                _covariance(problem, choice),
+                widened_covariance(problem, choice),
                 Flag.AMBIGUOUS if choice.close else 0,
             )
         flags[rows.start] |= np.uint16(Flag.ARC_START)
@@ -78,25 +54,12 @@ def history_of(solver: Solver, choices: list[Choice], doubts: list[Doubt]) -> At
         calibrated_sensors=(*sensors, *(one for one in problem.observations.sensors if not one.measures)),
         warnings=(
             *(doubt.warning for doubt in doubts),
-            *_noise_warnings(solver), *_alignment_warnings(solver),
-            *_arc_warnings(problem, choices),
+            *warnings_of(solver, choices),
         ),
     )
     return graded_history(
         problem.observations.references, quaternions, rates, covariance, flags=flags, biases=biases, fit=fit
     )
-
-
-def _covariance(problem: Problem, choice: Choice) -> Floats:
-    """Widened for correlated residuals, for what the last step left undone, and to cover close rivals."""
-    arc = choice.best
-    triads = [
-        one.correlation
-        for one, sensor in zip(arc.readouts, problem.sensors, strict=True)
-        if isinstance(sensor, Triad)
-    ]
-    offsets = [arc.last_turn, *(difference(arc.quaternions, rival.quaternions) / 2 for rival in choice.close)]
-    return arc.covariance * max([1.0, *triads]) + sum(one[:, :, None] * one[:, None] for one in offsets)
 
 
 def _bias_history(solver: Solver, sensor: Triad, drifts: Floats) -> Floats:
@@ -118,7 +81,7 @@ def _residuals(solver: Solver, arcs: list[Arc], index: int) -> Residuals:
     )
     for readout in (arc.readouts[index] for arc in arcs):
         values[readout.samples] = readout.residuals
-        rejected[readout.samples] = readout.wild | (np.abs(readout.scores) > _REJECTED).any(axis=1)
+        rejected[readout.samples] = readout.wild | (np.abs(readout.scores) > REJECTED).any(axis=1)
     return Residuals(sensor.times, values, float(solver.sizes.noise[index]), rejected, *sensor.unit)
 
 
@@ -162,43 +125,6 @@ def _calibration(solver: Solver, arcs: list[Arc]) -> dict[str, dict[str, FittedT
             size = solver.sizes.drifts[slot]
             name = f"{term.name}_drift" if term.sigma else term.name
             terms[name] = FittedTerm(np.array([size.value]), np.array([size.sigma]), term.unit, term.unit_si)
+    if not problem.inertia_is_stated:  # the body's terms are then relative to a guess
+        del calibration[BODY]
     return {owner: terms for owner, terms in calibration.items() if terms}
-
-
-def _noise_warnings(solver: Solver) -> list[str]:
-    return [
-        f"The noise of {sensor.name} is {noise / sensor.sigma:.1f} times its stated sigma, so the larger "
-        f"figure was used. Raise sensors.{sensor.name}.sigma, or leave it out."
-        for sensor, noise in zip(solver.problem.sensors, solver.sizes.noise, strict=True)
-        if sensor.sigma and noise > _UNDERSTATED * sensor.sigma
-    ]
-
-
-def _alignment_warnings(solver: Solver) -> list[str]:
-    slots = [slot for slot in solver.problem.slots if slot.term is ALIGNMENT]
-    return [
-        f"{slot.owner} fits only when turned by {np.degrees(angle):.0f}° from its stated mounting. Check its "
-        "axes, and whether a sensor has moved: the body frame itself may be that far out."
-        for slot in slots
-        if (angle := norm(solver.constants[slot.constant])) > 5 * ALIGNMENT.sigma
-    ]
-
-
-def _arc_warnings(problem: Problem, choices: list[Choice]) -> list[str]:
-    troubles: dict[str, list[Arc]] = {}
-    for choice in choices:
-        if choice.best.failure:
-            troubles.setdefault(f"no attitude is given, because {choice.best.failure}", []).append(
-                choice.best
-            )
-        elif choice.best.hopeless or choice.best.sigma.min() > np.radians(DEGRADED_SIGMA_DEG):
-            trouble = "the readings are too few to fix an attitude; a longer pass, a second sensor or an earlier run's calibration would help"
-            troubles.setdefault(trouble, []).append(choice.best)
-        elif choice.close:
-            trouble = "two attitudes fit equally well, and the sigma covers both; more data would decide"
-            troubles.setdefault(trouble, []).append(choice.best)
-    times = problem.observations.times
-    return [
-        f"In {len(arcs)} of {len(choices)} arcs (the first from {describe(times[arcs[0].epochs.start])}) {trouble}."
-        for trouble, arcs in troubles.items()
-    ]

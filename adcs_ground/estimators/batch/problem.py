@@ -36,7 +36,8 @@ class Slot:
 @dataclass(frozen=True)
 class Problem:
     observations: Observations
-    spacecraft: Spacecraft
+    inertia: Floats | None
+    inertia_is_stated: bool
     course: Course
     sensors: list[Sensor]
     sensor_epochs: list[Ints]
@@ -75,9 +76,12 @@ def make_problem(
     sensors: list[Sensor],
     course: Course,
     model_errors: bool,
+    guessed_inertia: Floats | None,
 ) -> Problem:
     defining = frame_sensor(sensors)
-    owned = [(BODY, term) for term in body_terms(spacecraft.inertia)]
+    stated = guessed_inertia is None
+    inertia = spacecraft.inertia if stated else guessed_inertia
+    owned = [(BODY, term) for term in body_terms(inertia, stated)]
     owned += [(one.name, term) for one in sensors for term in fitted_terms(one, one is defining)]
     shared = dict.fromkeys(term for one in sensors for term in one.shared_terms if model_errors)
     owned += [(ORBIT, term) for term in shared]
@@ -87,7 +91,11 @@ def make_problem(
         drift = slice(drifts, drifts := drifts + (term.size if term.drift else 0))
         slots.append(Slot(owner, term, slice(constants, constants + size), drift))
         if size:
-            mean, sigma = prior_of(owner, term, {} if owner == ORBIT else spacecraft.calibration)
+            mean, sigma = prior_of(
+                owner,
+                term,
+                {} if owner == ORBIT or (owner == BODY and not stated) else spacecraft.calibration,
+            )
             means.append(mean)
             sigmas.append(sigma)
     field_rate = np.zeros((len(observations.times), 3))
@@ -97,7 +105,8 @@ def make_problem(
     epochs = [observations.epochs_of(one) for one in sensors]
     return Problem(
         observations,
-        spacecraft,
+        inertia,
+        stated,
         course,
         sensors,
         epochs,

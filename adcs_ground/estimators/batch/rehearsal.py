@@ -52,8 +52,18 @@ def _piece(problem: Problem, arc: Arc, rows: slice) -> Arc:
     for at, whole in zip(problem.sensor_epochs, arc.readouts, strict=True):
         first, stop = np.searchsorted(at, [epochs.start, epochs.stop]).tolist()
         part = slice(first - whole.samples.start, stop - whole.samples.start)
-        readouts.append(replace(whole, samples=slice(first, stop), wild=whole.wild[part], weights=whole.weights[part]))
-    cut = {name: getattr(arc, name)[rows] for name in ("quaternions", "rates", "drifts", "covariance", "last_turn")}
+        readouts.append(
+            replace(whole, samples=slice(first, stop), wild=whole.wild[part], weights=whole.weights[part])
+        )
+    cut = {
+        name: getattr(arc, name)[rows]
+        for name in ("quaternions", "rates", "drifts", "covariance", "last_turn")
+    }
     return replace(
-        arc, epochs=epochs, readouts=readouts, acceleration=arc.acceleration[:, rows].copy(), deviation=arc.deviation.copy(), **cut
+        arc,
+        epochs=epochs,
+        readouts=readouts,
+        acceleration=arc.acceleration[:, rows].copy(),
+        deviation=arc.deviation.copy(),
+        **cut,
     )

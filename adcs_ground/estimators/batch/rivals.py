@@ -49,7 +49,8 @@ def choose(solver: Solver, candidates: list[list[Arc]]) -> list[Choice]:
         # Correlated residuals overstate the evidence as they would the precision.
         correlation = max(max(one.correlation, persistence(one.residuals)) for one in incumbent.readouts)
         costs.append(
-            (found - found.min()) / correlation if np.isfinite(found.min()) else np.r_[0.0, found[1:]])
+            (found - found.min()) / correlation if np.isfinite(found.min()) else np.r_[0.0, found[1:]]
+        )
     return [
         _choice(arcs, cost)
         for arcs, cost in zip(candidates, _with_links(solver, candidates, costs), strict=True)
@@ -57,7 +58,7 @@ def choose(solver: Solver, candidates: list[list[Arc]]) -> list[Choice]:
 
 
 def likeliest_first(solver: Solver, candidates: list[list[Arc]]) -> list[list[Arc]]:
-    """Before any fit: the filter's order, but for arcs whose spin axis it would set against their neighbours'."""
+    """Before any fit: the filter's order, unless that sets a spin axis against its neighbours'."""
     totals = _with_links(solver, candidates, [np.arange(len(arcs), dtype=float) for arcs in candidates])
     return [
         [arcs[n] for n in np.argsort(total, kind="stable")]
@@ -80,7 +81,9 @@ def _with_links(solver: Solver, candidates: list[list[Arc]], costs: list[Floats]
     directions = [[free_direction(solver.problem, arc) for arc in arcs] for arcs in candidates]
     turns = []
     for n in range(len(candidates) - 1):
-        sigma = expected_turn(solver.problem, candidates[n][0], candidates[n + 1][0], solver.sizes.wander.value)
+        sigma = expected_turn(
+            solver.problem, candidates[n][0], candidates[n + 1][0], solver.sizes.wander.value
+        )
         angles = [
             [np.pi if a is None or b is None else angle_between(a, b) for b in directions[n + 1]]
             for a in directions[n]
@@ -100,7 +103,9 @@ def _with_links(solver: Solver, candidates: list[list[Arc]], costs: list[Floats]
 def _choice(arcs: list[Arc], costs: Floats) -> Choice:
     best = arcs[int(np.argmin(costs))]
     different = [
-        (arc, cost) for arc, cost in zip(arcs, costs, strict=True) if arc.is_active and np.isfinite(cost) and _differ(best, arc)
+        (arc, cost)
+        for arc, cost in zip(arcs, costs, strict=True)
+        if arc.is_active and np.isfinite(cost) and _differ(best, arc)
     ]
     close = [arc for arc, cost in different if cost < costs.min() + _EQUALLY_GOOD]
     return Choice(best, close, [arc for arc, _ in different])

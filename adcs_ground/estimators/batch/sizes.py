@@ -12,17 +12,27 @@ from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.tuning import Size
 
 _NOISY_ARC = 1.5  # times the usual noise: such an arc has a sigma of its own, and no say in the drifts' sizes
-_INERTIA = 3  # degrees of freedom for which the previous figure counts, so that a few readings cannot upset it
+_INERTIA = (
+    3  # degrees of freedom for which the previous figure counts, so that a few readings cannot upset it
+)
 
 
 class Sizes:
     def __init__(self, problem: Problem, noise: Floats, least_noise: Floats) -> None:
         self.noise, self._least_noise = noise, least_noise
-        self.drifts = {one: Size(drift.usual, drift.usual, drift.most) for one in problem.slots if (drift := one.term.drift)}
-        self.deviations = {one: Size(usual, usual, 3 * usual) for one in problem.slots if (usual := one.term.between_arcs)}
+        self.drifts = {
+            one: Size(drift.usual, drift.usual, drift.most)
+            for one in problem.slots
+            if (drift := one.term.drift)
+        }
+        self.deviations = {
+            one: Size(usual, usual, 3 * usual) for one in problem.slots if (usual := one.term.between_arcs)
+        }
         self.wander = Size(3 * USUAL_WANDER, USUAL_WANDER)
         columns = np.arange(len(problem.prior_mean))
-        self.varying: Ints = np.concatenate([columns[:0], *(columns[one.constant] for one in self.deviations)])
+        self.varying: Ints = np.concatenate(
+            [columns[:0], *(columns[one.constant] for one in self.deviations)]
+        )
         """The constants from which each arc deviates."""
 
     @property
@@ -35,7 +45,10 @@ class Sizes:
 
     def retune(self, arcs: Sequence[Arc], noises: Floats, drift_evidence: Floats, border: Border) -> None:
         """`noises` is (arcs, sensors, 2) of variance and freedom; `drift_evidence` is (arcs, 2, drifts)."""
-        quiet = [all(one.sigma <= usual for one, usual in zip(arc.readouts, self.noise, strict=True)) for arc in arcs]
+        quiet = [
+            all(one.sigma <= usual for one, usual in zip(arc.readouts, self.noise, strict=True))
+            for arc in arcs
+        ]
         for slot, size in self.drifts.items():
             size.update(*drift_evidence[quiet][:, :, slot.drift].sum(axis=(0, 2)))
         self._retune_deviations(arcs, border)

@@ -7,8 +7,17 @@ import numpy as np
 
 from adcs_ground import progress
 from adcs_ground.arrays import Floats
+from adcs_ground.dynamics import FASTEST_RATE
 from adcs_ground.estimators.batch.arc import Arc
-from adcs_ground.estimators.batch.border import ArcStep, Border, Chain, penalty, shifted, solve_border, square_root
+from adcs_ground.estimators.batch.border import (
+    ArcStep,
+    Border,
+    Chain,
+    penalty,
+    shifted,
+    solve_border,
+    square_root,
+)
 from adcs_ground.estimators.batch.linearise import Linearisation
 from adcs_ground.estimators.batch.momentum import Link, make_link
 from adcs_ground.estimators.batch.passes import Reduction, Substitution, reduce, robust_offset, substitute
@@ -16,6 +25,7 @@ from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.sizes import Sizes
 from adcs_ground.estimators.batch.tuning import retune_arc
 from adcs_ground.rotations import from_rotvec, multiply, norm, unit
+from adcs_ground.sensors.gyro import Gyro
 from adcs_ground.sensors.model import SYMMETRIC
 from adcs_ground.sensors.triad import stretch_matrix
 
@@ -24,8 +34,11 @@ _LARGEST_TURN = 0.5  # rad in one iteration
 _LINEAR_TURN = 0.03  # rad; a smaller swing comes from the changing noises, not from overshooting
 _LARGEST_STEP = 3.0  # in the terms' own prior sigmas, for those that enter non-linearly
 _LONGEST_CHAIN = 24  # arcs; a chain is solved densely
+_GAIN_DAMPING = 100.0  # for each sample: an iteration moves an unobservable gain by 1% at most
 _MANY_ARCS = 20  # with more than this, hopeless ones are worth setting aside
-_LONG_ARC = 8000  # epochs. The constants' errors take too little of its freedom to count before the sigmas are due.
+_LONG_ARC = (
+    8000  # epochs. The constants' errors take too little of its freedom to count before the sigmas are due.
+)
 _SETTLED_TURN, _SETTLED_SIGMA = 0.3, 0.05  # the last step in sigmas, and the sigma's relative change
 
 
@@ -69,7 +82,9 @@ class Solver:
             slopes = Linearisation(self.problem, self.constants + offset, self.sizes.drift_sigmas)
             if (reduction := self._reduced(arc, slopes)) is None:
                 return np.inf
-            border = solve_border([self.chain([arc], [reduction.gram], [])], shifted(others, offset))
+            border = solve_border(
+                [self.chain([arc], [reduction.gram], [])], shifted(others, offset), self._damping([arc])
+            )
             step = border.arcs[0]
             found = substitute(arc, slopes, reduction, step.step, square_root(step.covariance))
             before, cost = cost, border.cost + reduction.offset + robust_offset(arc, found.sensors)
@@ -94,7 +109,11 @@ class Solver:
     def _retire_hopeless(self) -> None:
         """Early sigmas are too large, so the limit falls as the noises are fitted."""
         for arc in list(self.grams):
-            if len(self.grams) > _MANY_ARCS and arc.iterations > 1 and arc.sigma.min() > HOPELESS_SIGMA * (0.8 + 1 / arc.iterations):
+            if (
+                len(self.grams) > _MANY_ARCS
+                and arc.iterations > 1
+                and arc.sigma.min() > HOPELESS_SIGMA * (0.8 + 1 / arc.iterations)
+            ):
                 arc.hopeless = True
                 self.retired = self.retired + self.chain([arc], [self.grams.pop(arc)], []).gram
 
@@ -102,12 +121,18 @@ class Solver:
         slopes = Linearisation(self.problem, self.constants, self.sizes.drift_sigmas)
         reductions = {arc: one for arc in arcs if (one := self._reduced(arc, slopes))}
         self.grams = {arc: reduction.gram for arc, reduction in reductions.items()}
-        self.border = border = solve_border(self._chains(), self.prior())
+        self.border = border = solve_border(self._chains(), self.prior(), self._damping(arcs))
         share, noises, drift_evidence = self._safe_share(border.step), [], []
         taken = {}
         for (arc, reduction), step in zip(reductions.items(), border.arcs, strict=True):
             factors = square_root(step.covariance)
-            found = substitute(arc, slopes, reduction, step.step, factors if last or len(arc) <= _LONG_ARC else factors[:, :0])
+            found = substitute(
+                arc,
+                slopes,
+                reduction,
+                step.step,
+                factors if last or len(arc) <= _LONG_ARC else factors[:, :0],
+            )
             taken[arc] = step.step * self._move(arc, step, found, share)
             if retune:
                 noises.append(retune_arc(self.problem, arc, found))
@@ -119,7 +144,7 @@ class Solver:
             self.sizes.retune(list(reductions), np.array(noises), np.array(drift_evidence), border)
 
     def _reduced(self, arc: Arc, slopes: Linearisation) -> Reduction | None:
-        reduction = reduce(arc, slopes) if np.all(np.abs(arc.rates) < 20) else None
+        reduction = reduce(arc, slopes) if np.all(np.abs(arc.rates) < FASTEST_RATE) else None
         if reduction is None or not np.isfinite(reduction.gram).all():
             arc.failure = "the fit diverged"
             return None
@@ -133,11 +158,24 @@ class Solver:
                 reduction.gram[-1, 6:][slot.constant] += slope
         return reduction
 
+    def _damping(self, arcs: Sequence[Arc]) -> Floats:
+        """Until the torque noise is fitted that slope is out too, and a gyro's gain would run off."""
+        damping = np.zeros(len(self.constants))
+        for index, sensor in enumerate(self.problem.sensors):
+            for slot in self.problem.slots_of(sensor):
+                if slot.term is Gyro.stretch:
+                    damping[slot.constant] = _GAIN_DAMPING * sum(
+                        len(arc.readouts[index].wild) for arc in arcs
+                    )
+        return damping
+
     def _chains(self) -> list[Chain]:
         runs: list[tuple[list[Arc], list[Link]]] = []
         for arc in self.grams:
             open_ended = runs and len(runs[-1][0]) < _LONGEST_CHAIN
-            if open_ended and (link := make_link(self.problem, runs[-1][0][-1], arc, self.sizes.wander.value)):
+            if open_ended and (
+                link := make_link(self.problem, runs[-1][0][-1], arc, self.sizes.wander.value)
+            ):
                 runs[-1][0].append(arc)
                 runs[-1][1].append(link)
             else:
@@ -146,13 +184,19 @@ class Solver:
 
     def _safe_share(self, step: Floats) -> float:
         slots = [one for one in self.problem.slots if one.term.sigma and one.term.name != "bias"]
-        return _LARGEST_STEP / max([_LARGEST_STEP, *(np.abs(step[one.constant]).max() / one.term.sigma for one in slots)])
+        return _LARGEST_STEP / max(
+            [_LARGEST_STEP, *(np.abs(step[one.constant]).max() / one.term.sigma for one in slots)]
+        )
 
     def _move(self, arc: Arc, step: ArcStep, found: Substitution, share: float) -> float:
         """Returns the share of the step that was taken."""
         turns = norm(found.corrections[:, :3])
         swing = -np.sum(found.corrections[:, :3] * arc.last_turn) / (np.sum(arc.last_turn**2) + 1e-30)
-        arc.trust = max(arc.trust / 2, 0.1) if swing > 0.6 and turns.max() > _LINEAR_TURN else min(1.4 * arc.trust, 1.0)
+        arc.trust = (
+            max(arc.trust / 2, 0.1)
+            if swing > 0.6 and turns.max() > _LINEAR_TURN
+            else min(1.4 * arc.trust, 1.0)
+        )
         share = min(share, arc.trust, _LARGEST_TURN / max(_LARGEST_TURN, float(np.quantile(turns, 0.99))))
         arc.quaternions = unit(multiply(arc.quaternions, from_rotvec(share * found.corrections[:, :3])))
         arc.rates = arc.rates + share * found.corrections[:, 3:6]

@@ -53,7 +53,9 @@ class Size:
 def retune_arc(problem: Problem, arc: Arc, found: Substitution) -> Floats:
     """Set an arc's weights and torque noise. Returns each sensor's noise variance and its freedom."""
     noise, body_to_gcrf = [], to_matrix(arc.quaternions)
-    for sensor, at, readout, fit in zip(problem.sensors, problem.sensor_epochs, arc.readouts, found.sensors, strict=True):
+    for sensor, at, readout, fit in zip(
+        problem.sensors, problem.sensor_epochs, arc.readouts, found.sensors, strict=True
+    ):
         noise.append(_reweigh(readout, sensor, fit))
         pull_gcrf = apply(body_to_gcrf[at[readout.samples] - arc.epochs.start], fit.pull)
         readout.correlation = max(_correlation(pull_gcrf), _repetition(fit, readout.weights))

@@ -13,6 +13,7 @@ import numpy as np
 
 from adcs_ground.arrays import Floats, Times
 from adcs_ground.errors import InputError
+from adcs_ground.estimators.diagnosis.field_strength import unit_remedy
 from adcs_ground.estimators.start.preparation import Prepared
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import angle_between, cross_matrix, norm, unit
@@ -69,13 +70,7 @@ def check_axes(observations: Observations, magnetometer: Prepared, prepared: Seq
 def _error(field: Sensor, finding: _Finding, wrong: int, tested: int) -> InputError:
     other = finding.other
     if finding.factor != 1:
-        wanted = _RATE_UNITS.get(other.stated_unit, np.nan) * finding.factor
-        names = [name for name, size in _RATE_UNITS.items() if np.isclose(size, wanted)]
-        remedy = (
-            f'Write unit = "{names[0]}".'
-            if names
-            else f"Multiply the sensor's scale by {finding.factor:.4g}."
-        )
+        remedy = unit_remedy(other, finding.factor, _RATE_UNITS)
         cause = f"the field turns in the body {finding.factor:.3g} times as fast as {other.name} reads"
         return InputError(cause, remedy, place=f"sensors.{other.name}.unit")
     # A rate is an axial vector: it does not see a mirror's change of sign.

@@ -1,4 +1,4 @@
-"""The measured field's strength against IGRF: it tests the unit, the orbit and the clock, with no attitude."""
+"""The field's strength against IGRF's: a test of unit, orbit and clock that needs no attitude."""
 
 from dataclasses import dataclass
 
@@ -39,44 +39,40 @@ def check_field_strength(observations: Observations, prepared: Prepared) -> Doub
     _check_unit(sensor, strengths, ratio, declared)
     if declared.scatter > _SUSPECT * usual:
         _check_orbit(observations, sensor, declared)
-    if prepared.scatter < max(_HOPELESS * usual, 3 * prepared.noise) and sensor.calibrate:
-        return None
-    if prepared.scatter < 3 * prepared.noise:
+    if prepared.scatter < max(3 * prepared.noise, (_HOPELESS if sensor.calibrate else _SUSPECT) * usual):
         return None
     remedy = "Check that the orbit is this spacecraft's, and the clock, the unit and the fields."
     if _DECISIVE * declared.scatter < prepared.scatter and not sensor.calibrate:
         remedy = f"A calibration would mend it: remove `calibrate = false` from sensors.{sensor.name}."
     share = prepared.scatter / usual
-    warning = f"The field strength that {sensor.name} reads is {share:.1%} from IGRF's, so the sigmas are widened. {remedy}"
-    return Doubt(warning, (3 if share > _HOPELESS else 1) * share)
+    cause = f"The field strength that {sensor.name} reads is {share:.1%} from IGRF's"
+    return Doubt(f"{cause}, so the sigmas are widened. {remedy}", (3 if share > _HOPELESS else 1) * share)
 
 
 def _fit(sensor: Sensor, factor: float, strengths: Floats) -> MagnitudeFit:
-    return fit_magnitude(seconds_since(sensor.times, sensor.times[0]), factor * sensor.values, strengths)[0]
+    return fit_magnitude(seconds_since(sensor.times, sensor.times[0]), factor * sensor.values, strengths)
 
 
 def _check_unit(sensor: Sensor, strengths: Floats, ratio: float, declared: MagnitudeFit) -> None:
     """A bias may be several times the field, but it cannot cancel the field, nor be a hundred times it."""
-    place = f"sensors.{sensor.name}.unit"
+    place, impossible = f"sensors.{sensor.name}.unit", not 0.15 < ratio < 30
     factors = [10.0**power for power in range(-12, 13) if power and 0.3 < ratio * 10.0**power < 12]
-    if not factors and not 0.15 < ratio < 30:
-        raise InputError(
-            f"its readings are {ratio:.2g} times the Earth's field",
-            "Check the fields and the scale.",
-            place=place,
-        )
-    for factor, fit in sorted(
-        ((one, _fit(sensor, one, strengths)) for one in factors), key=lambda pair: pair[1].cost
-    )[:1]:
-        if (_DECISIVE * fit.scatter < declared.scatter and len(strengths) > 30) or not 0.15 < ratio < 30:
-            wanted = _UNITS.get(sensor.stated_unit, np.nan) * factor
-            names = [name for name, size in _UNITS.items() if np.isclose(size / wanted, 1)]
-            remedy = f'Write unit = "{names[0]}".' if names else f"Multiply the sensor's scale by {factor:g}."
-            raise InputError(
-                f"the readings match IGRF's field strength only when multiplied by {factor:g}",
-                remedy,
-                place=place,
-            )
+    if not factors:
+        if impossible:
+            cause = f"its readings are {ratio:.2g} times the Earth's field"
+            raise InputError(cause, "Check the fields and the scale.", place=place)
+        return
+    fits = {factor: _fit(sensor, factor, strengths) for factor in factors}
+    factor = min(fits, key=lambda one: fits[one].cost)
+    if impossible or (_DECISIVE * fits[factor].scatter < declared.scatter and len(strengths) > 30):
+        cause = f"the readings match IGRF's field strength only when multiplied by {factor:g}"
+        raise InputError(cause, unit_remedy(sensor, factor, _UNITS), place=place)
+
+
+def unit_remedy(sensor: Sensor, factor: float, units: dict[str, float]) -> str:
+    wanted = units.get(sensor.stated_unit, np.nan) * factor
+    names = [name for name, size in units.items() if np.isclose(size / wanted, 1)]
+    return f'Write unit = "{names[0]}".' if names else f"Multiply the sensor's scale by {factor:.4g}."
 
 
 def _check_orbit(observations: Observations, sensor: Sensor, declared: MagnitudeFit) -> None:
@@ -109,7 +105,7 @@ def _check_orbit(observations: Observations, sensor: Sensor, declared: Magnitude
         raise InputError(
             f"the field strength that {sensor.name} reads is that of the orbit about {abs(shift)} s "
             f"{'later' if shift > 0 else 'earlier'}",
-            "Either the element set is stale or another object's (check orbit.files and norad_id), or the clock "
-            f"is off (add {shift} to the source's time.offset_s).",
+            "Either the element set is stale or another object's (check orbit.files and norad_id), "
+            f"or the clock is off (add {shift} to the source's time.offset_s).",
             place="orbit",
         )

@@ -12,8 +12,9 @@ from adcs_ground.arrays import Floats
 from adcs_ground.calibration import FittedTerm
 from adcs_ground.estimators.diagnosis import diagnose
 from adcs_ground.estimators.grading import graded_history
-from adcs_ground.estimators.recursive.mekf_filter import filter_noise, make_filter
-from adcs_ground.estimators.results import lacks_attitude_sensor, published_bias
+from adcs_ground.estimators.recursive.mekf_filter import Filter, filter_noise, make_filter
+from adcs_ground.estimators.recursive.mekf_kernels import Record
+from adcs_ground.estimators.results import REJECTED, lacks_attitude_sensor, mostly_rejected, published_bias
 from adcs_ground.estimators.start.preparation import Prepared, prepare, split_at_gaps
 from adcs_ground.estimators.start.tracking import Track, find_tracks
 from adcs_ground.fit import FitReport, Residuals
@@ -25,7 +26,6 @@ from adcs_ground.sensors.mounting import compare_mounted
 from adcs_ground.sensors.triad import Triad
 from adcs_ground.spacecraft import Spacecraft
 
-_REJECTED = 4.5  # sigmas
 _EQUALLY_GOOD = 20.0  # in cost
 
 
@@ -49,6 +49,8 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
     flags = np.full(count, Flag.FIT_FAILED, dtype=np.uint16)
     for track in find_tracks(mekf, split_at_gaps(observations), whole_covariance=True):
         rows, record = track.epochs, track.record
+        if _fits_nothing(mekf, record):
+            continue
         if settings.smooth:
             for one in (track, *track.rivals):
                 mekf.smooth(one.record, rows.start, one.acceleration)
@@ -78,6 +80,11 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
         biases=biases,
         fit=fit,
     )
+
+
+def _fits_nothing(mekf: Filter, record: Record) -> bool:
+    senses = np.array([one.sensor.senses_attitude for one in mekf.prepared])[mekf.owners]
+    return mostly_rejected(record.innovations[:, senses])
 
 
 def _body_covariance(track: Track) -> tuple[Floats, int]:
@@ -120,5 +127,5 @@ def _residuals(
     still = np.zeros((len(epochs), 3))
     motion = Motion(states[:, :4], states[:, 4:], observations.references[epochs], still)
     values = np.where(known[:, None], compare_mounted(one.sensor, motion, still, terms).residuals, np.nan)
-    rejected = one.wild | (np.abs(innovations[epochs]) > _REJECTED).any(axis=1)
+    rejected = one.wild | (np.abs(innovations[epochs]) > REJECTED).any(axis=1)
     return Residuals(one.sensor.times, values, filter_noise(one), rejected, *one.sensor.unit)

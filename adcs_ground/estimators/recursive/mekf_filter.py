@@ -134,7 +134,18 @@ def make_filter(observations: Observations, prepared: Sequence[Prepared], inerti
     for gyro in (one for one in prepared if isinstance(one.sensor, Gyro)):
         acceleration = np.fmin(acceleration, _gyro_acceleration(gyro, observations))
     noise = Noise(acceleration, walk, coupling)
-    return Filter(prepared, readings, make_body(inertia, {}), course, noise, owners, columns, covariance)
+    # A gyro shows how the rate changes, but not how far that is from what the actuators should do.
+    driven = np.isfinite(acceleration).any() and not all(one.measures for one in observations.sensors)
+    return Filter(
+        prepared,
+        readings,
+        None if driven else make_body(inertia, {}),
+        course,
+        noise,
+        owners,
+        columns,
+        covariance,
+    )
 
 
 def filter_noise(one: Prepared) -> float:
@@ -173,7 +184,9 @@ def _gyro_acceleration(gyro: Prepared, observations: Observations) -> Floats:
     from scipy.ndimage import median_filter, uniform_filter1d
 
     sensor = gyro.sensor[~gyro.wild]
-    seconds, at = (seconds_since(times, observations.times[0]) for times in (sensor.times, observations.times))
+    seconds, at = (
+        seconds_since(times, observations.times[0]) for times in (sensor.times, observations.times)
+    )
     if len(seconds) < 3:
         return np.full(len(at), np.nan)
     steps = np.diff(seconds)

@@ -1,4 +1,4 @@
-"""The multiplicative EKF's compiled loops (Lefferts, Markley and Shuster 1982; Rauch, Tung and Striebel 1965).
+"""The multiplicative EKF's compiled loops (Lefferts, Markley and Shuster 1982).
 
 A state is a quaternion, the rate, then three biases for each sensor that has them. A gyro is one more
 measurement of the rate, so the same filter flies without one. The attitude error is kept in GCRF:
@@ -14,13 +14,12 @@ from numba import njit
 
 from adcs_ground import kernels as k3
 from adcs_ground.arrays import Floats, Ints
-from adcs_ground.dynamics import Body, Course, acceleration_noise, put, step
+from adcs_ground.dynamics import FASTEST_RATE, Body, Course, acceleration_noise, put, step
 from adcs_ground.kernels import Matrix, Quaternion, Vector, apply, cross, dot, helper, row
 from adcs_ground.sensors.model import Reads
 
 GATE = 3.5  # sigmas; a reading beyond it counts for less and less
 _RATE, _LIGHT = int(Reads.RATE), int(Reads.LIGHT)
-_FASTEST = 20.0  # rad/s; a filter that thinks so has diverged
 
 
 class Readings(NamedTuple):
@@ -45,7 +44,7 @@ class Noise(NamedTuple):
     bias_walk: Floats
     """For each error state, variance per second."""
     bias_coupling: Floats
-    """And as a share of `acceleration`: a gyro's unknown scale and alignment look like a bias that follows the rate."""
+    """And as a share of `acceleration`: a gyro's unknown scale is like a bias that follows the rate."""
 
 
 class Record(NamedTuple):
@@ -229,7 +228,7 @@ def run_filter(
         k = first + direction * n
         _predict(state, covariance, body, course, noise, previous, k, moving)
         cost += _update(state, covariance, readings, k, innovations, updating)
-        if not (cost < np.inf and abs(state[4]) + abs(state[5]) + abs(state[6]) < _FASTEST):
+        if not (cost < np.inf and abs(state[4]) + abs(state[5]) + abs(state[6]) < FASTEST_RATE):
             return np.inf
         previous = k
         if len(record.states):

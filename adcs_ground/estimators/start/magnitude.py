@@ -37,11 +37,11 @@ class MagnitudeFit:
 
 def fit_magnitude(
     seconds: Floats, readings: Floats, magnitudes: Floats, prior: tuple[Floats, Floats] | None = None
-) -> list[MagnitudeFit]:
-    """The distinct solutions of |M⁻¹(reading − bias)| = magnitude, best first.
+) -> MagnitudeFit:
+    """The best solution of |M⁻¹(reading − bias)| = magnitude.
 
     `prior` is the nine terms' means and sigmas. When the readings lie near a plane, as a steady
-    spinner's do, the bias and its mirror image in that plane both fit.
+    spinner's do, the bias and its mirror image in that plane both fit, so both are tried.
     """
     every = slice(None, None, 1 + len(seconds) // _MOST_SAMPLES)
     seconds, readings, magnitudes = seconds[every], readings[every], magnitudes[every]
@@ -49,11 +49,7 @@ def fit_magnitude(
     independent = min(len(seconds), 10 + 10 * len(np.unique(seconds // _INDEPENDENT_S)))
     starts = [mean[:3], *_sphere_centres(readings, magnitudes)]
     fits = [_refine(readings, magnitudes, np.r_[bias, mean[3:]], mean, sigma, independent) for bias in starts]
-    distinct: list[MagnitudeFit] = []
-    for fit in sorted(fits, key=lambda one: one.cost):
-        if all(norm(fit.bias - kept.bias) > 0.1 * np.median(magnitudes) for kept in distinct):
-            distinct.append(fit)
-    return distinct
+    return min(fits, key=lambda fit: fit.cost)
 
 
 def magnitude_errors(readings: Floats, magnitudes: Floats, terms: Floats) -> Floats:
@@ -84,7 +80,7 @@ def local_scatter(
 
 
 def _linearise(readings: Floats, magnitudes: Floats, terms: Floats) -> tuple[Floats, Floats]:
-    """Errors and slopes, as distances between readings: in the field's space a huge gain would shrink them."""
+    """Errors and slopes, in the readings' space: in the field's, a huge gain would shrink them."""
     field, inverse = _calibrated(readings, terms)
     size = np.maximum(norm(field), 1e-12)
     slope = field / size[:, None] @ inverse

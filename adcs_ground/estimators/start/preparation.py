@@ -1,11 +1,13 @@
 """All that can be learned of the sensors before there is an attitude."""
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.calibration import Calibration
+from adcs_ground.dynamics import FASTEST_RATE
 from adcs_ground.estimators.start.magnitude import (
     MagnitudeFit,
     fit_magnitude,
@@ -54,7 +56,8 @@ def prepare(observations: Observations, earlier: Calibration) -> list[Prepared]:
     for sensor in sensors:
         priors = {
             term.name: prior_of(sensor.name, term, earlier)
-            for term in fitted_terms(sensor, sensor is defining) if term.sigma
+            for term in fitted_terms(sensor, sensor is defining)
+            if term.sigma
         }
         guessed = isinstance(sensor, SolarCells) and sensor.full_scale is None
         if isinstance(sensor, SolarCells):
@@ -73,17 +76,19 @@ def prepare(observations: Observations, earlier: Calibration) -> list[Prepared]:
         elif isinstance(sensor, Gyro):
             # Nothing else sees the rate sample by sample, so a fit would follow a gyro's noise and spikes.
             floor = max(first.least_noise, 0.8 * first.noise * (len(sensor.times) > 50))
-            first = replace(first, least_noise=floor, wild=spikes(sensor.values))
+            first = replace(
+                first, least_noise=floor, wild=spikes(sensor.values) | (norm(sensor.values) > FASTEST_RATE)
+            )
         result.append(first)
     return result
 
 
 def split_at_gaps(observations: Observations) -> list[slice]:
-    """The runs of epochs between gaps in the sensors that tell the attitude, or the rate."""
+    """The runs of epochs between gaps."""
     steps = np.diff(observations.times) / SECOND
     longest = max(_SHORTEST_GAP_S, 5 * float(np.median(steps))) if len(steps) else 0.0
     edges = [0, *(np.flatnonzero(steps > longest) + 1).tolist(), len(observations.times)]
-    return [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def _from_magnitude(first: Prepared, sensor: Magnetometer, observations: Observations) -> Prepared:
@@ -91,7 +96,7 @@ def _from_magnitude(first: Prepared, sensor: Magnetometer, observations: Observa
     magnitudes = norm(observations.references.field_gcrf)[observations.epochs_of(sensor)]
     if sensor.calibrate:
         mean, sigma = (np.r_[one["bias"], one["stretch"]] for one in (first.terms, first.sigmas))
-        fit = fit_magnitude(seconds, sensor.values, magnitudes, (mean, sigma))[0]
+        fit = fit_magnitude(seconds, sensor.values, magnitudes, (mean, sigma))
         terms, sigmas = fit.terms, np.sqrt(np.diag(fit.covariance))
         first = replace(
             first,
@@ -107,7 +112,7 @@ def _from_magnitude(first: Prepared, sensor: Magnetometer, observations: Observa
     noise = (
         max(sensor.sigma or 1e-9, local) if local else sensor.sigma or min(first.noise, max(scatter, 50e-9))
     )
-    # Errors that stay alike from sample to sample would be fitted as a wobble, unless they count as more noise.
+    # Errors that persist from sample to sample would be fitted as a wobble, unless they count as more noise.
     return replace(
         first,
         sensor=replace(sensor, gains_drift=scatter > max(3 * noise, _USUAL_MODEL_ERROR)),

@@ -1,0 +1,100 @@
+import ast
+import re
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from adcs_ground.errors import InputError
+from adcs_ground.estimators.diagnosis import diagnose
+from adcs_ground.estimators.registry import estimate
+from adcs_ground.estimators.start.preparation import prepare
+from adcs_ground.history import Quality
+from adcs_ground.simulation import Scenario, simulate
+from adcs_ground.time import SECOND
+
+SWAPS = [np.eye(3)[[1, 0, 2]], np.diag([1.0, 1, -1]), np.eye(3)[[1, 2, 0]]]
+
+
+@cache
+def flight(inclination_deg=97.6):
+    sensors = {
+        "mag": {"type": "magnetometer", "bias": (3000, -8000, 1500), "period_s": 2},
+        "gyro": {"type": "gyro", "bias": (0.2, -0.1, 0.1), "period_s": 2},
+        "sun": {"type": "sun_vector", "period_s": 2},
+    }
+    orbit, motion = {"inclination_deg": inclination_deg}, {"rate_deg_s": (2, -1.5, 3)}
+    return simulate(Scenario(duration_s=5000, orbit=orbit, motion=motion, sensors=sensors), 3)
+
+
+def altered(name, change, without=(), **fields):
+    observations = flight().observations
+    return observations.with_sensors(
+        replace(one, values=change(one.values), **fields) if one.name == name else one
+        for one in observations.sensors
+        if one.name not in without
+    )
+
+
+def refusal(observations):
+    with pytest.raises(InputError) as caught:
+        diagnose(observations, prepare(observations, {}))
+    return str(caught.value)
+
+
+def suggested(message, name):
+    return np.array(ast.literal_eval(re.search(rf"sensors\.{name}\.to_body = (\[\[.*?\]\])", message)[1]))
+
+
+def test_sound_sensors_raise_no_doubt():
+    assert diagnose(flight().observations, prepare(flight().observations, {})) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "stated", "right"),
+    [
+        ("mag", 0.01, "uT", "G"),
+        ("mag", 1000, "uT", "nT"),
+        ("mag", 10, "uT", "mG"),
+        ("gyro", np.pi / 180, "deg/s", "rad/s"),
+        ("gyro", 180 / np.pi, "rad/s", "deg/s"),
+    ],
+)
+def test_a_wrong_unit_is_named(name, factor, stated, right):
+    message = refusal(altered(name, lambda values: values * factor, stated_unit=stated))
+    assert message.startswith(f"sensors.{name}.unit")
+    assert f'unit = "{right}"' in message
+
+
+@pytest.mark.parametrize("swap", SWAPS)
+@pytest.mark.parametrize("name", ["mag", "gyro", "sun"])
+def test_the_sensor_with_wrong_axes_is_named_with_its_remedy(name, swap):
+    message = refusal(altered(name, lambda values: values @ swap.T))
+    assert "Either" not in message
+    assert np.array_equal(suggested(message, name) @ swap, np.eye(3))
+
+
+def test_of_two_sensors_either_may_be_the_wrong_one():
+    message = refusal(altered("gyro", lambda values: values @ SWAPS[2].T, without=["sun"]))
+    assert np.array_equal(suggested(message, "gyro"), SWAPS[2].T)
+    assert np.array_equal(suggested(message, "mag"), SWAPS[2])
+
+
+@pytest.mark.parametrize("late_s", [240, -3600])
+def test_an_orbit_or_clock_that_is_out_is_measured(late_s):
+    observations = flight().observations
+    message = refusal(
+        observations.with_sensors(
+            replace(one, times=one.times + late_s * SECOND) for one in observations.sensors
+        )
+    )
+    assert "element set is stale or another object's" in message
+    assert int(re.search(r"add (-?\d+) to", message)[1]) == pytest.approx(-late_s, abs=10)
+
+
+def test_another_spacecrafts_orbit_never_gives_a_good_attitude():
+    wrong = replace(flight().observations, environment=flight(inclination_deg=20).observations.environment)
+    history = estimate(wrong, flight().spacecraft, "mekf")
+    assert "Check that the orbit is this spacecraft's" in history.fit.warnings[0]
+    assert not np.any(history.quality == Quality.GOOD)
