@@ -39,7 +39,7 @@ def command(
                 raise InputError(error.cause, error.remedy, scenario, error.place) from None
             write_mission(simulation, scratch)
     counts = ", ".join(f"{sensor.name} {len(sensor.times):,}" for sensor in simulation.observations.sensors)
-    terminal.say(f"Simulated {loaded.duration_s:,.0f} s of {loaded.spacecraft.name}. Samples: {counts}.")
+    terminal.say(f"Simulated {loaded.duration_s:,.0f} s. Samples: {counts}.")
     after = [
         "adcs-ground",
         "compare",
