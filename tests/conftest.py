@@ -1,8 +1,9 @@
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from tests.support.scoring import REFERENCE_DATA
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
@@ -11,7 +12,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference data. Without it a test skips, except in CI, where it fails."""
-    folder = Path(os.environ.get("ADCS_REFERENCE_DATA", Path(__file__).parents[2] / "shared")).resolve()
+    folder = REFERENCE_DATA
     if not (folder / "truth").is_dir():
         complain = pytest.fail if os.environ.get("ADCS_REQUIRE_REFERENCE_DATA") else pytest.skip
         complain(f"no reference data in {folder}; set ADCS_REFERENCE_DATA")

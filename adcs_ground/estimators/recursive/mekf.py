@@ -20,7 +20,7 @@ from adcs_ground.estimators.start.tracking import Track, find_tracks
 from adcs_ground.fit import FitReport, Residuals
 from adcs_ground.history import AttitudeHistory, Flag
 from adcs_ground.observations import Observations
-from adcs_ground.rotations import difference, to_matrix
+from adcs_ground.rotations import difference, norm, to_matrix
 from adcs_ground.sensors.model import Motion
 from adcs_ground.sensors.mounting import compare_mounted
 from adcs_ground.sensors.triad import Triad
@@ -111,7 +111,9 @@ def _calibration_variance(prepared: list[Prepared]) -> float:
 
 
 def _calibration(one: Prepared, bias: Floats, variances: Floats) -> dict[str, FittedTerm]:
-    sigma = np.sqrt(np.nanmean(np.abs(variances), axis=0))
+    # The filter takes the stretch as known, and puts that error into the bias.
+    field = np.median(norm(one.sensor.values - one.terms["bias"]))
+    sigma = np.sqrt(np.nanmean(np.abs(variances), axis=0) + np.mean(one.sigmas["stretch"] ** 2) * field**2)
     terms = {"bias": FittedTerm(np.nanmean(bias, axis=0), sigma, *one.sensor.unit)}
     if one.magnitude is not None:
         terms["stretch"] = FittedTerm(one.terms["stretch"], one.sigmas["stretch"])

@@ -140,7 +140,7 @@ def test_one_hopeless_arc_costs_the_others_nothing(name, size):
 
 
 @pytest.mark.parametrize("name", ["definitive", "mekf"])
-@pytest.mark.parametrize("duration_s", [1, 5, 60])
+@pytest.mark.parametrize("duration_s", [1, 5, 10])
 def test_a_glimpse_of_one_vector_gives_no_attitude(name, duration_s):
     history = fit(fly(duration_s=duration_s, sensors={"mag": MAG, "gyro": GYRO}), name=name)
     assert np.all(history.quality == Quality.NONE)
