@@ -11,6 +11,16 @@ EARTH_RATE = 7.292115146706979e-5  # rad/s
 EARTH_RADIUS = 6_378_137.0  # m, WGS 84 equatorial
 EARTH_GM = 3.986004418e14  # m³/s²
 
+CCSDS_FRAMES = {
+    "GCRF": "GCRF",
+    "ICRF": "GCRF",
+    "EME2000": "J2000",
+    "J2000": "J2000",
+    "TEME": "TEME",
+    "ITRF": "ITRS",
+}
+"""Our names for those of the CCSDS navigation messages."""
+
 _SLOW_STEP = 6 * 3600 * SECOND  # the quickest nutation terms that matter take days
 
 

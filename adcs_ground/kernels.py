@@ -5,6 +5,7 @@ A matrix is a tuple of its rows. Conventions are those of `adcs_ground.rotations
 """
 
 import math
+from typing import Any
 
 from numba import njit
 
@@ -19,7 +20,8 @@ ZEROS: Matrix = (ZERO, ZERO, ZERO)
 IDENTITY: Matrix = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 
 # Called from compiled code only, whose cache holds them too; with no Python entry they compile faster.
-helper = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy", forceinline=True)
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+helper = njit(error_model="numpy", **_INNER)
 
 
 @helper
@@ -81,6 +83,11 @@ def transpose(m: Matrix) -> Matrix:
 def product(a: Matrix, b: Matrix) -> Matrix:
     columns = transpose(b)
     return apply(columns, a[0]), apply(columns, a[1]), apply(columns, a[2])
+
+
+@helper
+def outer(a: Vector, b: Vector) -> Matrix:
+    return scale(b, a[0]), scale(b, a[1]), scale(b, a[2])
 
 
 @helper

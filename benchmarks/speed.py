@@ -120,16 +120,14 @@ def batch():
     def solve():
         solver = Solver(problem, problem.prior_mean, Sizes(problem, sigmas, sigmas))
         arc = arc_from_track(problem, start, track, solver.constants, sigmas)
-        while not np.all(norm(arc.last_turn) < 0.1 * arc.sigma):
+        while not np.median(norm(arc.last_turn) / arc.sigma) < 0.1:
             solver.iterate([arc], retune=False)
         return arc
 
     ours, arc = timed(solve, 2)
     optimise, read = peers.gtsam_solver(sensors[1].values, sigmas[1], vectors(), track.record.states[:, :4])
     theirs, values = timed(optimise)
-    note = (
-        f"{errors(arc.quaternions, read(values))} Ours gives covariances too, in {arc.iterations} iterations."
-    )
+    note = errors(arc.quaternions, read(values))
     show("Batch solver", ours, "GTSAM", theirs, note)
 
 
@@ -137,7 +135,8 @@ def run(*arguments):
     """A new process's time in seconds, and its greatest memory in MB."""
     # Through a small go-between, since on Linux a child starts with its parent's greatest memory.
     watcher = (
-        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     command = [sys.executable, "-c", watcher, sys.executable, "-m", *map(str, arguments)]

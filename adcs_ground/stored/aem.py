@@ -12,21 +12,13 @@ from adcs_ground.arrays import Floats, Times
 from adcs_ground.conventions import to_body_to_frame, to_body_to_gcrf
 from adcs_ground.errors import InputError
 from adcs_ground.fit import FitReport
-from adcs_ground.frames import EARTH_RATE
+from adcs_ground.frames import CCSDS_FRAMES, EARTH_RATE
 from adcs_ground.history import AttitudeHistory, Flag, Quality, blank, joined
 from adcs_ground.rotations import apply_inverse, conjugate, multiply, norm, to_matrix
 from adcs_ground.stored.aem_syntax import REMEDY, Segment, read_segments
 from adcs_ground.time import TAI_MINUS_GPS, TT_MINUS_TAI, from_utc, to_unix_ns
 
 _NUMBERS = {"QUATERNION": 4, "QUATERNION/DERIVATIVE": 8, "QUATERNION/ANGVEL": 7, "QUATERNION/RATE": 7}
-_FRAMES = {
-    "GCRF": "GCRF",
-    "ICRF": "GCRF",
-    "EME2000": "J2000",
-    "J2000": "J2000",
-    "TEME": "TEME",
-    "ITRF": "ITRS",
-}
 _NOT_A_BODY = re.compile(r"$|LVLH|QSW|RSW|RTN|TNW|NTW|VNC|VVLH|NSW|PQW|SEZ|EQW|TOD|MOD|GTOD|TDR|GRC|GS[EM]")
 _TO_TAI = {"UTC": None, "TAI": 0, "TT": -TT_MINUS_TAI, "GPS": TAI_MINUS_GPS}
 _DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(T.*)")
@@ -113,12 +105,12 @@ def _frame(metadata: dict[str, str]) -> tuple[str, str]:
     """Our name for the outer frame, and the key that names the body."""
     for outer, body in (("REF_FRAME_A", "REF_FRAME_B"), ("REF_FRAME_B", "REF_FRAME_A")):
         names = [re.sub(r"^(ITRF|ICRF|GCRF).*", r"\1", metadata.get(key, "")) for key in (outer, body)]
-        if names[0] in _FRAMES and names[1] not in _FRAMES and not _NOT_A_BODY.match(names[1]):
-            return _FRAMES[names[0]], body
+        if names[0] in CCSDS_FRAMES and names[1] not in CCSDS_FRAMES and not _NOT_A_BODY.match(names[1]):
+            return CCSDS_FRAMES[names[0]], body
     first, second = (metadata.get(key, "(none)")[:40] for key in ("REF_FRAME_A", "REF_FRAME_B"))
     raise _Refused(
         f"the frames {first} and {second} are not supported",
-        f"One must be the body, and the other one of {', '.join(_FRAMES)}.",
+        f"One must be the body, and the other one of {', '.join(CCSDS_FRAMES)}.",
     )
 
 

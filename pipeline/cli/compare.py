@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli import terminal
-from pipeline.cli.options import MissionFile, parse_time
+from pipeline.cli.options import MissionFile, Start, Stop, Without, parse_time
 
 
 def command(
@@ -18,11 +18,9 @@ def command(
     estimator: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Run only this one. May be repeated.")
     ] = None,
-    without: Annotated[
-        list[str] | None, typer.Option(metavar="SENSOR", help="Leave a sensor out. May be repeated.")
-    ] = None,
-    start: Annotated[str | None, typer.Option(metavar="T", help="First time to use, ISO 8601 UTC.")] = None,
-    stop: Annotated[str | None, typer.Option(metavar="T", help="Last time to use, ISO 8601 UTC.")] = None,
+    without: Without = None,
+    start: Start = None,
+    stop: Stop = None,
 ) -> None:
     """Run every estimator that applies, and show them side by side."""
     with terminal.progress_bar():

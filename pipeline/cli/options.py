@@ -9,6 +9,11 @@ from adcs_ground.errors import InputError
 
 MissionFile = Annotated[Path, typer.Argument(metavar="MISSION", help="The mission file.", show_default=False)]
 ArchiveFolder = Annotated[Path, typer.Option("--archive", metavar="DIR", help="The archive's folder.")]
+Without = Annotated[
+    list[str] | None, typer.Option(metavar="SENSOR", help="Leave a sensor out. May be repeated.")
+]
+Start = Annotated[str | None, typer.Option(metavar="T", help="First time to use, ISO 8601 UTC.")]
+Stop = Annotated[str | None, typer.Option(metavar="T", help="Last time to use, ISO 8601 UTC.")]
 Formats = Annotated[
     list[str] | None,
     typer.Option("--format", metavar="NAME", help="Also write aem, aem-xml, ck or cdf. May be repeated."),

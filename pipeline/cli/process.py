@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from pipeline.cli import terminal
-from pipeline.cli.options import Formats, MissionFile, parse_time
+from pipeline.cli.options import Formats, MissionFile, Start, Stop, Without, parse_time
 from pipeline.digest import digest, verdict
 
 VALIDATION_FAILED = 3
@@ -18,11 +18,9 @@ def command(
     estimator: Annotated[
         str | None, typer.Option(metavar="NAME", help="By default the mission file's, or else definitive.")
     ] = None,
-    without: Annotated[
-        list[str] | None, typer.Option(metavar="SENSOR", help="Leave a sensor out. May be repeated.")
-    ] = None,
-    start: Annotated[str | None, typer.Option(metavar="T", help="First time to use, ISO 8601 UTC.")] = None,
-    stop: Annotated[str | None, typer.Option(metavar="T", help="Last time to use, ISO 8601 UTC.")] = None,
+    without: Without = None,
+    start: Start = None,
+    stop: Stop = None,
     step: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="An even grid, not the measurement times.")
     ] = None,

@@ -8,10 +8,12 @@ from adcs_ground.arrays import Floats, Mask
 from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.recursive.mekf_filter import Filter
 from adcs_ground.estimators.start.tracking import Track
+from adcs_ground.rotations import norm
 from adcs_ground.sensors.model import ALONG_TRACK
 
 KNEE = 3.5  # sigmas: the loss is quadratic up to here, and levels off beyond
 _FIRST_ACCELERATIONS = (1e-7, 1e-5)  # rad²/s³
+_FIRST_NUTATION = 1e-5  # rad²/s³ at 1 rad/s: a cone of about half a degree
 _UNFIXED = np.radians(20)  # the filter's sigma when it has seen one direction only
 _FIRST_WANDER = 3e-8  # rad²/s: 0.6° in an hour
 
@@ -107,6 +109,8 @@ def arc_from_track(problem: Problem, mekf: Filter, track: Track, constants: Floa
                 sigmas[owner],
             )
         )
+    # A nutation that the filter missed would pass for noise, unless the fit starts out free to follow it.
+    nutation = _FIRST_NUTATION * np.median(norm(states[:, 4:7])) ** 3
     return Arc(
         epochs,
         quaternions=states[:, :4].copy(),
@@ -114,7 +118,9 @@ def arc_from_track(problem: Problem, mekf: Filter, track: Track, constants: Floa
         drifts=drifts,
         deviation=np.zeros(len(constants)),
         deviation_scale=scale,
-        acceleration=np.array([acceleration, acceleration, np.full(len(states), _FIRST_WANDER)]),
+        acceleration=np.array(
+            [acceleration, np.maximum(acceleration, nutation), np.full(len(states), _FIRST_WANDER)]
+        ),
         readouts=readouts,
         covariance=np.full((len(states), 3, 3), np.nan),
         last_turn=np.zeros((len(states), 3)),

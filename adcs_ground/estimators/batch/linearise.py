@@ -81,7 +81,9 @@ class Linearisation:
         kept_motion = (
             None if self._problem.inertia is None else motion
         )  # a steady rate's is quicker made again
-        self._allowance -= sum(array.nbytes for array in (*rows, *(kept_motion or ())))
+        self._allowance -= (
+            rows.slopes.nbytes + rows.misfit.nbytes + sum(array.nbytes for array in kept_motion or ())
+        )
         if self._allowance > 0:
             self._kept[arc, epochs.start] = kept_motion, (rows, sensors)
         steps, noises = _steps(self._problem, arc, epochs, motion, self._drift_sigmas)

@@ -40,7 +40,7 @@ def history_of(solver: Solver, choices: list[Choice], doubts: list[Doubt]) -> At
             )
         flags[rows.start] |= np.uint16(Flag.ARC_START)
     covariance += sum(doubt.sigma**2 for doubt in doubts) * np.eye(3)
-    biases = {}
+    biases: dict[str, Floats] = {}
     for sensor in problem.sensors:
         if isinstance(sensor, Triad) and sensor.calibrate:
             biases |= published_bias(sensor, _bias_history(solver, sensor, drifts))

@@ -9,7 +9,9 @@ from adcs_ground.arrays import Floats, Ints
 from adcs_ground.dynamics import Course, body_terms
 from adcs_ground.estimators.start.priors import prior_of
 from adcs_ground.observations import Observations
+from adcs_ground.sensors.actuators import Wheels
 from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.gyro import Gyro
 from adcs_ground.sensors.model import ALONG_TRACK, Term
 from adcs_ground.sensors.mounting import fitted_terms, frame_sensor
 from adcs_ground.spacecraft import Spacecraft
@@ -81,6 +83,10 @@ def make_problem(
     defining = frame_sensor(sensors)
     stated = guessed_inertia is None
     inertia = spacecraft.inertia if stated else guessed_inertia
+    if {Wheels, Gyro} <= {type(sensor) for sensor in observations.sensors}:
+        # Wheels take up every torque. Euler's equation would pass off the unmodelled ones as the dipole's
+        # and gravity's, and turn the attitude to suit; the gyro tells the rate without that.
+        inertia = None
     owned = [(BODY, term) for term in body_terms(inertia, stated)]
     owned += [(one.name, term) for one in sensors for term in fitted_terms(one, one is defining)]
     shared = dict.fromkeys(term for one in sensors for term in one.shared_terms if model_errors)

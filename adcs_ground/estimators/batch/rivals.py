@@ -97,7 +97,7 @@ def _with_links(solver: Solver, candidates: list[list[Arc]], costs: list[Floats]
         before[n + 1] = np.min((before[n] + costs[n])[:, None] + turn, axis=0)
     for n, turn in reversed(list(enumerate(turns))):
         after[n] = np.min(turn + after[n + 1] + costs[n + 1], axis=1)
-    return [sum(parts) for parts in zip(before, costs, after, strict=True)]
+    return [early + own + late for early, own, late in zip(before, costs, after, strict=True)]
 
 
 def _choice(arcs: list[Arc], costs: Floats) -> Choice:

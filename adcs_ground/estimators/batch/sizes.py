@@ -11,10 +11,11 @@ from adcs_ground.estimators.batch.momentum import USUAL_WANDER
 from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.tuning import Size
 
-_NOISY_ARC = 1.5  # times the usual noise: such an arc has a sigma of its own, and no say in the drifts' sizes
-_INERTIA = (
-    3  # degrees of freedom for which the previous figure counts, so that a few readings cannot upset it
-)
+_NOISY_ARC = 1.5  # times the usual noise: such an arc has its own sigma, and no say in the drifts' sizes
+_MEMORY = 3  # degrees of freedom for the previous figure, so that a few readings cannot upset it
+# Real drifts are smoother than a Markov process. The likeliest size then suits their quick changes, and is
+# too small for the slow ones, which are what the calibration and the attitude suffer from.
+_SMOOTHNESS = 1.3
 
 
 class Sizes:
@@ -50,7 +51,8 @@ class Sizes:
             for arc in arcs
         ]
         for slot, size in self.drifts.items():
-            size.update(*drift_evidence[quiet][:, :, slot.drift].sum(axis=(0, 2)))
+            square, freedom = drift_evidence[quiet][:, :, slot.drift].sum(axis=(0, 2))
+            size.update(_SMOOTHNESS * square, freedom)
         self._retune_deviations(arcs, border)
         for index, (variances, freedoms) in enumerate(np.moveaxis(noises, 0, -1)):
             usual = variances <= _NOISY_ARC**2 * _weighted_median(variances, freedoms)
@@ -76,7 +78,7 @@ class Sizes:
 
 
 def _pooled(squares: float, freedom: float, previous: float) -> float:
-    return float(np.sqrt((squares + _INERTIA * previous**2) / (freedom + _INERTIA)))
+    return float(np.sqrt((squares + _MEMORY * previous**2) / (freedom + _MEMORY)))
 
 
 def _weighted_median(values: Floats, weights: Floats) -> float:

@@ -34,6 +34,7 @@ _LARGEST_TURN = 0.5  # rad in one iteration
 _LINEAR_TURN = 0.03  # rad; a smaller swing comes from the changing noises, not from overshooting
 _LARGEST_STEP = 3.0  # in the terms' own prior sigmas, for those that enter non-linearly
 _LONGEST_CHAIN = 24  # arcs; a chain is solved densely
+_SETTLED_NOISE = 0.12  # log of the torque noise's normalised square
 _GAIN_DAMPING = 100.0  # for each sample: an iteration moves an unobservable gain by 1% at most
 _MANY_ARCS = 20  # with more than this, hopeless ones are worth setting aside
 _LONG_ARC = (
@@ -167,6 +168,10 @@ class Solver:
                     damping[slot.constant] = _GAIN_DAMPING * sum(
                         len(arc.readouts[index].wild) for arc in arcs
                     )
+        if not all(sensor.measures for sensor in self.problem.observations.sensors):
+            # Likewise a greater inertia would make less of the noise in the actuators' readings.
+            for slot in (one for one in self.problem.slots if one.term.name.startswith("inertia")):
+                damping[slot.constant] = _GAIN_DAMPING * sum(map(len, arcs))
         return damping
 
     def _chains(self) -> list[Chain]:
@@ -206,6 +211,11 @@ class Solver:
         arc.covariance, arc.last_turn = found.covariance, found.corrections[:, :3].copy()
         sigma = arc.sigma
         moves = np.maximum(turns / sigma / _SETTLED_TURN, np.abs(np.log(sigma / before)) / _SETTLED_SIGMA)
-        arc.unrest = 0.0 if np.median(sigma) > HOPELESS_SIGMA else float(np.quantile(moves, 0.9))
+        # Beside a gyro, a torque noise that is far too large leaves the sigma still for several iterations.
+        squares, freedoms = found.acceleration_evidence.sum(axis=(0, 2))
+        unsized = abs(np.log((abs(squares) + 100) / (abs(freedoms) + 100))) / _SETTLED_NOISE
+        arc.unrest = (
+            0.0 if np.median(sigma) > HOPELESS_SIGMA else float(max(np.quantile(moves, 0.9), unsized))
+        )
         arc.iterations += 1
         return share

@@ -24,7 +24,6 @@ from adcs_ground.estimators.replay.readings import Readings
 from adcs_ground.estimators.replay.result import Track
 from adcs_ground.estimators.replay.turning import Steps
 from adcs_ground.estimators.single_frame import quest
-from adcs_ground.estimators.single_frame.quest import outer
 from adcs_ground.kernels import Matrix, Quaternion, Vector
 
 _CURVATURE, _GRADIENT = 0, 1
@@ -68,8 +67,8 @@ def update(k_matrix: Floats, errors: Floats, rows: Floats, kept: float, taken: f
     profile, curvature, total = k3.ZEROS, k3.ZEROS, total_weight(rows)
     for i in range(0, len(rows), 3):
         r, share = direction(rows, i), 1 / (rows[i, VARIANCE] * total)
-        profile = k3.combine(profile, outer(whole_vector(rows, i), r), share)
-        curvature = k3.combine(curvature, k3.combine(k3.IDENTITY, outer(r, r), -1.0), share)
+        profile = k3.combine(profile, k3.outer(whole_vector(rows, i), r), share)
+        curvature = k3.combine(curvature, k3.combine(k3.IDENTITY, k3.outer(r, r), -1.0), share)
     kalman.blend(k_matrix, kept, davenport_matrix(profile), taken)
     new = np.zeros((3, 3))
     put(new, 0, 0, curvature)

@@ -13,7 +13,6 @@ from adcs_ground import kernels as k3
 from adcs_ground.arrays import Floats
 from adcs_ground.dynamics import put
 from adcs_ground.estimators.replay.result import Track
-from adcs_ground.estimators.single_frame.quest import outer
 from adcs_ground.kernels import Matrix, Quaternion, Vector, helper
 
 compiled = njit(cache=True, error_model="numpy")
@@ -86,7 +85,7 @@ def as_turns(p: Floats, tangent: Floats) -> Floats:
     """The covariance with the attitude as a small turn in body axes."""
     square = k3.ZEROS
     for i in range(len(tangent)):
-        square = k3.combine(square, outer(k3.row(tangent, i), k3.row(tangent, i)), 1.0)
+        square = k3.combine(square, k3.outer(k3.row(tangent, i), k3.row(tangent, i)), 1.0)
     square, lower = inverse(square), np.zeros((3, len(tangent)))
     for i in range(len(tangent)):
         lower[0, i], lower[1, i], lower[2, i] = k3.apply(square, k3.row(tangent, i))

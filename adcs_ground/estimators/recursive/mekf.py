@@ -52,14 +52,15 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
         if _fits_nothing(mekf, record):
             continue
         if settings.smooth:
-            for one in (track, *track.rivals):
-                mekf.smooth(one.record, rows.start, one.acceleration)
+            for solution in (track, *track.rivals):
+                mekf.smooth(solution.record, rows.start, solution.acceleration)
         states[rows], innovations[rows] = record.states, record.innovations
         bias_variances[rows] = np.einsum("nii->ni", record.covariances)
         covariance[rows], flags[rows] = _body_covariance(track)
         flags[rows.start] |= np.uint16(Flag.ARC_START)
     covariance += (_calibration_variance(prepared) + sum(doubt.sigma**2 for doubt in doubts)) * np.eye(3)
-    calibration, residuals, biases = {}, {}, {}
+    biases: dict[str, Floats] = {}
+    calibration, residuals = {}, {}
     for owner, (one, sensor) in enumerate(zip(prepared, mekf.sensors(states), strict=True)):
         one = replace(one, sensor=sensor)
         name, terms = one.sensor.name, dict(one.terms)

@@ -68,11 +68,11 @@ class Filter:
         """Take in the epochs from `first` to `last`, in either order."""
         low = min(belief.epoch, first, last)
         part = slice(low, max(belief.epoch, first, last) + 1)
-        values, references, glow, *rest = self.readings
+        values, references, glow = (array[part] for array in self.readings[:3])
         belief.cost += run_filter(
             belief.state,
             belief.covariance,
-            Readings(values[part], references[part], glow[part], *rest),
+            self.readings._replace(values=values, references=references, glow=glow),
             self.body,
             self.course.part(part),
             self.noise._replace(acceleration=self.acceleration(belief.acceleration, part)),
@@ -228,7 +228,8 @@ def _readings(
     groups.sort(key=lambda group: prepared[group[0]].sensor.senses_attitude)
     values = np.full((count, sum(len(group.axes) for _, _, group in groups)), np.nan)
     vectors = np.zeros((count, len(groups), 3))
-    links, variances, albedos, owners = [], [], [], []
+    links: list[tuple[int, int, int]] = []
+    variances, albedos, owners = [], [], []
     for index, (owner, epochs, group) in enumerate(groups):
         one = prepared[owner]
         values[epochs, len(links) : len(links) + len(group.axes)] = group.values

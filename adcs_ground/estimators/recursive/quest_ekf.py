@@ -18,7 +18,6 @@ from adcs_ground.estimators.recursive.starting import Start
 from adcs_ground.estimators.replay.readings import Readings
 from adcs_ground.estimators.replay.result import Track
 from adcs_ground.estimators.single_frame import frames, quest
-from adcs_ground.estimators.single_frame.quest import outer
 from adcs_ground.kernels import Matrix, Quaternion, Vector, helper
 from adcs_ground.observations import Observations
 from adcs_ground.spacecraft import Spacecraft
@@ -63,7 +62,7 @@ def _to_quaternion(p: Vector) -> Quaternion:
 @compiled
 def mrp_tangent(p: Vector) -> Floats:
     """The matrix of (18). It also turns QUEST's covariance into that of p, as (66) to (69) do."""
-    result, matrix = np.zeros((3, 3)), k3.combine(k3.cross_matrix(p), outer(p, p), 1.0)
+    result, matrix = np.zeros((3, 3)), k3.combine(k3.cross_matrix(p), k3.outer(p, p), 1.0)
     put(result, 0, 0, k3.combine(k3.ZEROS, k3.combine(matrix, k3.IDENTITY, (1 - k3.dot(p, p)) / 2), 0.5))
     return result
 
@@ -84,7 +83,7 @@ def switch(x: Floats, p: Floats) -> None:
             s,
             0,
             0,
-            k3.combine(k3.combine(k3.ZEROS, k3.IDENTITY, -1 / square), outer(mrp, mrp), 2 / square**2),
+            k3.combine(k3.combine(k3.ZEROS, k3.IDENTITY, -1 / square), k3.outer(mrp, mrp), 2 / square**2),
         )  # (88)
         kalman.assign(p, kalman.sandwich(s, p))
         x[0], x[1], x[2] = _shadow(mrp)

@@ -29,7 +29,7 @@ def solve(body: Floats, gcrf: Floats, weights: Floats) -> Floats:
                 (body[k, i, 0], body[k, i, 1], body[k, i, 2]),
                 (gcrf[k, i, 0], gcrf[k, i, 1], gcrf[k, i, 2]),
             )
-            profile = k3.combine(profile, outer(b, r), weights[k, i])  # (34)
+            profile = k3.combine(profile, k3.outer(b, r), weights[k, i])  # (34)
             total += weights[k, i]
         q = from_profile(k3.combine(k3.ZEROS, profile, 1 / total))
         quaternions[k, 0], quaternions[k, 1], quaternions[k, 2], quaternions[k, 3] = q
@@ -94,8 +94,3 @@ def _parts(b: Matrix) -> tuple[float, Matrix, Vector, float, float]:
 @helper
 def _trace(m: Matrix) -> float:
     return m[0][0] + m[1][1] + m[2][2]
-
-
-@helper
-def outer(a: Vector, b: Vector) -> Matrix:
-    return k3.scale(b, a[0]), k3.scale(b, a[1]), k3.scale(b, a[2])

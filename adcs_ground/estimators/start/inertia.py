@@ -27,7 +27,7 @@ def inertia_from_gyro(observations: Observations, prepared: Sequence[Prepared]) 
     if len(middles) < 100:
         return None
     middles = middles[:: 1 + len(middles) // 3000]
-    three = rates[middles[:, None] + [-1, 0, 1]]
+    three = rates[middles[:, None] + np.arange(-1, 2)]
     change = three[:, 2] - three[:, 0]
     # I Δω + ∫ ω × I ω dt = 0, by Simpson's rule, is linear in the inertia's six elements.
     gyroscopic = np.cross(three[:, :, None], np.einsum("eij,nsj->nsei", SYMMETRIC, three))

@@ -9,6 +9,7 @@ from adcs_ground.estimators.start.noise import persistence, robust_sigma
 from adcs_ground.rotations import dot, norm
 from adcs_ground.sensors.magnetometer import Magnetometer
 from adcs_ground.sensors.model import SYMMETRIC
+from adcs_ground.sensors.triad import stretch_matrix
 
 _MOST_SAMPLES = 3000
 _INDEPENDENT_S = 200.0  # what is left after calibration is mostly drift, and changes about this fast
@@ -91,7 +92,7 @@ def _linearise(readings: Floats, magnitudes: Floats, terms: Floats) -> tuple[Flo
 
 
 def _calibrated(readings: Floats, terms: Floats) -> tuple[Floats, Floats]:
-    inverse = np.linalg.inv(np.eye(3) + np.tensordot(terms[3:], SYMMETRIC, 1))
+    inverse = np.linalg.inv(stretch_matrix({"stretch": terms[3:]})).astype(float)
     return (readings - terms[:3]) @ inverse, inverse
 
 

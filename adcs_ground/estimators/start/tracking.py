@@ -51,7 +51,7 @@ def find_tracks(mekf: Filter, runs: list[slice], whole_covariance: bool = False)
 
 def _track(mekf: Filter, first: int, stop: int, whole_covariance: bool) -> Track | None:
     stop = _first_blind_step(mekf, first, stop)
-    tracks = []
+    tracks: list[Track] = []
     for belief in acquire(mekf, first, stop)[: 1 + _MOST_RIVALS]:
         track = _follow(mekf, belief, first, stop, whole_covariance)
         if track and all(_differ(track, other) for other in tracks):

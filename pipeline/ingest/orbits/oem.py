@@ -6,17 +6,10 @@ import numpy as np
 
 from adcs_ground.environment.ephemeris import States, in_orbit, to_gcrf
 from adcs_ground.errors import InputError
+from adcs_ground.frames import CCSDS_FRAMES
 from pipeline.ingest.orbits.messages import TIME_SYSTEMS, epochs, keyword, leaves, require
 from pipeline.reading import parse_xml, split_lines
 
-_FRAMES = {
-    "GCRF": "GCRF",
-    "ICRF": "GCRF",
-    "EME2000": "J2000",
-    "J2000": "J2000",
-    "TEME": "TEME",
-    "ITRF": "ITRS",
-}
 _STATE = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 
 Segment = tuple[dict[str, str], list[list[str]]]
@@ -64,7 +57,7 @@ def _states(keys: dict[str, str], rows: list[list[str]], path: Path, place: str)
     require(keys, "CENTER_NAME", ("EARTH",), path, place)
     if keys.get("REF_FRAME", "").upper().startswith("ITRF"):  # its realisations differ by centimetres
         keys = keys | {"REF_FRAME": "ITRF"}
-    frame = _FRAMES[require(keys, "REF_FRAME", _FRAMES, path, place)]
+    frame = CCSDS_FRAMES[require(keys, "REF_FRAME", CCSDS_FRAMES, path, place)]
     scale = require(keys, "TIME_SYSTEM", TIME_SYSTEMS, path, place)
     try:
         numbers = np.array([row[1:] for row in rows], dtype=float).reshape(-1, 6) * 1e3
