@@ -86,15 +86,15 @@ def gtsam_solver(rates, rate_sigma, vectors, start):
 
 
 def script(folder):
-    table = pd.concat(map(pd.read_csv, sorted(folder.rglob("*.csv"))))
-    dates = pd.DatetimeIndex(pd.to_datetime(table["time"]))
+    table = pd.concat([pd.read_csv(path, index_col="time") for path in folder.rglob("*.csv")], axis=1)
+    dates = pd.DatetimeIndex(pd.to_datetime(table.index))
     _, field_gcrf, sun_gcrf = references((folder / "orbit.tle").read_text().splitlines()[-2:], dates)
     rates, field_body, cells = (
         table.filter(regex=f"^{name}").to_numpy() for name in ("gyro", "mag", "cells")
     )
     sun_body = cells[:, ::2] - cells[:, 1::2] + 1e-3
     quaternions = ahrs_ekf(np.radians(rates), sun_body, field_body, sun_gcrf, field_gcrf)
-    pd.DataFrame(quaternions, index=table["time"]).to_csv(folder.parent / "peer-attitude.csv")
+    pd.DataFrame(quaternions, index=table.index).to_csv(folder.parent / "peer-attitude.csv")
 
 
 if __name__ == "__main__":
