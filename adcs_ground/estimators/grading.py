@@ -1,11 +1,11 @@
 """Turn an estimator's arrays into a graded `AttitudeHistory`. Every estimator ends here."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from adcs_ground.arrays import Floats, Times
+from adcs_ground.arrays import Floats, Mask, Times
 from adcs_ground.environment.references import References
 from adcs_ground.fit import FitReport, Residuals
 from adcs_ground.history import AttitudeHistory, Flag, Quality
@@ -67,6 +67,16 @@ def grade(
     usable &= flags & Flag.FIT_FAILED == 0
     trusted = flags & (Flag.LARGE_RESIDUALS | Flag.AMBIGUOUS) == 0
     return usable.astype(np.uint8) + (usable & trusted & (total <= np.radians(good_sigma_deg) ** 2))
+
+
+def fits_none(times: Times, residuals: Sequence[Residuals]) -> Mask:
+    """Where every one of these sensors has large residuals."""
+    result = np.ones(len(times), dtype=bool)
+    for one in residuals:
+        misfit = _misfit(times, one)
+        if len(read := np.flatnonzero(misfit)):
+            result &= np.interp(np.arange(len(times)), read, misfit[read]) > _LARGE
+    return result
 
 
 def _misfit(times: Times, residuals: Residuals) -> Floats:

@@ -10,6 +10,7 @@ from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.sensors.triad import Triad
 
 REJECTED = 4.5  # sigmas; a reading beyond it has next to no weight, and is reported as left out
+_COASTING = np.radians(2.5)
 
 
 def lacks_attitude_sensor(observations: Observations) -> str | None:
@@ -18,9 +19,14 @@ def lacks_attitude_sensor(observations: Observations) -> str | None:
     return "a sensor of attitude, such as a magnetometer, Sun sensor or star tracker"
 
 
-def mostly_rejected(scores: Floats) -> bool:
-    """Some attitude always fits a few readings, even of noise; it takes most of them to be believed."""
-    return bool(np.sum(np.abs(scores) > REJECTED) > 0.4 * np.sum(np.isfinite(scores)))
+def widened_for_coasting(covariance: Floats) -> Floats:
+    """For a body with neither gyro nor inertia, whose attitude rests on a smooth rate alone.
+
+    Real torques last for minutes, where the model's are white. Once the sigma has grown to some degrees,
+    as in an eclipse, the body can turn right round the field unseen.
+    """
+    variance = np.einsum("nii->n", covariance)
+    return covariance * (1 + (variance / _COASTING**2) ** 2)[:, None, None]
 
 
 def published_bias(sensor: Triad, bias: Floats) -> dict[str, Floats]:

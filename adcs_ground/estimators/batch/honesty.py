@@ -8,15 +8,17 @@ from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.rivals import Choice
 from adcs_ground.estimators.batch.solver import HOPELESS_SIGMA, Solver
 from adcs_ground.estimators.grading import DEGRADED_SIGMA_DEG
-from adcs_ground.estimators.results import REJECTED, mostly_rejected
+from adcs_ground.estimators.results import REJECTED, widened_for_coasting
 from adcs_ground.estimators.start.noise import white_noise
 from adcs_ground.rotations import apply_inverse, difference, dot, norm, to_matrix, unit
+from adcs_ground.sensors.gyro import Gyro
 from adcs_ground.sensors.magnetometer import Magnetometer
 from adcs_ground.sensors.mounting import ALIGNMENT
 from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.sensors.triad import Triad
 from adcs_ground.time import describe
 
+_MOST_REJECTED = 0.4  # some attitude fits a few readings even of noise
 _UNDERSTATED = 1.3
 _GROSS = np.radians(10)
 
@@ -36,7 +38,8 @@ def judge(problem: Problem, arc: Arc) -> None:
         senses = [
             one for one, sensor in zip(arc.readouts, problem.sensors, strict=True) if sensor.senses_attitude
         ]
-        if mostly_rejected(np.concatenate([one.scores.ravel() for one in senses])):
+        scores = np.concatenate([one.scores.ravel() for one in senses])
+        if np.sum(np.abs(scores) > REJECTED) > _MOST_REJECTED * np.sum(np.isfinite(scores)):
             arc.failure = "too many readings fit no attitude"
 
 
@@ -48,13 +51,11 @@ def widened_covariance(problem: Problem, choice: Choice) -> Floats:
         for one, sensor in zip(arc.readouts, problem.sensors, strict=True)
         if isinstance(sensor, Triad)
     ]
+    coasts = problem.inertia is None and not problem.observations.of_type(Gyro)
+    formal = widened_for_coasting(arc.covariance) if coasts else arc.covariance
     offsets = [arc.last_turn, *(difference(arc.quaternions, rival.quaternions) / 2 for rival in choice.close)]
     unfollowed = max(_unfollowed(problem, arc, index) for index in range(len(problem.sensors))) * np.eye(3)
-    return (
-        arc.covariance * max([1.0, *triads])
-        + unfollowed
-        + sum(one[:, :, None] * one[:, None] for one in offsets)
-    )
+    return formal * max([1.0, *triads]) + unfollowed + sum(one[:, :, None] * one[:, None] for one in offsets)
 
 
 def _unfollowed(problem: Problem, arc: Arc, index: int) -> float:

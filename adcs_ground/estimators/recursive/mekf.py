@@ -11,16 +11,21 @@ import numpy as np
 from adcs_ground.arrays import Floats
 from adcs_ground.calibration import FittedTerm
 from adcs_ground.estimators.diagnosis import diagnose
-from adcs_ground.estimators.grading import graded_history
-from adcs_ground.estimators.recursive.mekf_filter import Filter, filter_noise, make_filter
-from adcs_ground.estimators.recursive.mekf_kernels import Record
-from adcs_ground.estimators.results import REJECTED, lacks_attitude_sensor, mostly_rejected, published_bias
+from adcs_ground.estimators.grading import fits_none, graded_history
+from adcs_ground.estimators.recursive.mekf_filter import filter_noise, make_filter
+from adcs_ground.estimators.results import (
+    REJECTED,
+    lacks_attitude_sensor,
+    published_bias,
+    widened_for_coasting,
+)
 from adcs_ground.estimators.start.preparation import Prepared, prepare, split_at_gaps
 from adcs_ground.estimators.start.tracking import Track, find_tracks
 from adcs_ground.fit import FitReport, Residuals
 from adcs_ground.history import AttitudeHistory, Flag
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import difference, norm, to_matrix
+from adcs_ground.sensors.gyro import Gyro
 from adcs_ground.sensors.model import Motion
 from adcs_ground.sensors.mounting import compare_mounted
 from adcs_ground.sensors.triad import Triad
@@ -49,8 +54,6 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
     flags = np.full(count, Flag.FIT_FAILED, dtype=np.uint16)
     for track in find_tracks(mekf, split_at_gaps(observations), whole_covariance=True):
         rows, record = track.epochs, track.record
-        if _fits_nothing(mekf, record):
-            continue
         if settings.smooth:
             for solution in (track, *track.rivals):
                 mekf.smooth(solution.record, rows.start, solution.acceleration)
@@ -58,6 +61,8 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
         bias_variances[rows] = np.einsum("nii->ni", record.covariances)
         covariance[rows], flags[rows] = _body_covariance(track)
         flags[rows.start] |= np.uint16(Flag.ARC_START)
+    if spacecraft.inertia is None and not observations.of_type(Gyro):
+        covariance = widened_for_coasting(covariance)
     covariance += (_calibration_variance(prepared) + sum(doubt.sigma**2 for doubt in doubts)) * np.eye(3)
     biases: dict[str, Floats] = {}
     calibration, residuals = {}, {}
@@ -71,6 +76,11 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
                 calibration[name] = _calibration(one, terms["bias"], bias_variances[:, columns])
             terms["bias"] = terms["bias"][observations.epochs_of(one.sensor)]
         residuals[name] = _residuals(observations, one, states, innovations[:, mekf.owners == owner], terms)
+    senses = [residuals[one.sensor.name] for one in prepared if one.sensor.senses_attitude]
+    lost = fits_none(observations.times, senses)
+    for rows in np.split(np.arange(count), np.flatnonzero(flags & Flag.ARC_START)):
+        # The few rows of a wrong track that fit do so by chance.
+        flags[rows if 2 * lost[rows].sum() > len(rows) else rows[lost[rows]]] |= np.uint16(Flag.FIT_FAILED)
     fit = FitReport(calibration, residuals, warnings=tuple(doubt.warning for doubt in doubts))
     return graded_history(
         observations.references,
@@ -81,11 +91,6 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
         biases=biases,
         fit=fit,
     )
-
-
-def _fits_nothing(mekf: Filter, record: Record) -> bool:
-    senses = np.array([one.sensor.senses_attitude for one in mekf.prepared])[mekf.owners]
-    return mostly_rejected(record.innovations[:, senses])
 
 
 def _body_covariance(track: Track) -> tuple[Floats, int]:

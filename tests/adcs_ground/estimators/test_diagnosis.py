@@ -25,7 +25,10 @@ def flight(inclination_deg=97.6):
         "sun": {"type": "sun_vector", "period_s": 2},
     }
     orbit, motion = {"inclination_deg": inclination_deg}, {"rate_deg_s": (2, -1.5, 3)}
-    return simulate(Scenario(duration_s=5000, orbit=orbit, motion=motion, sensors=sensors), 3)
+    body = {"inertia": (0.02, 0.035, 0.028)}  # every rate changes: a steady one, mirrored, is only a bias
+    return simulate(
+        Scenario(duration_s=5000, spacecraft=body, orbit=orbit, motion=motion, sensors=sensors), 3
+    )
 
 
 def altered(name, change, without=(), **fields):

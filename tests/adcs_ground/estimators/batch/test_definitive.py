@@ -136,7 +136,10 @@ def test_one_hopeless_arc_costs_the_others_nothing(name, size):
         sensors.append(replace(sensor, values=np.where(ruined(sensor.times)[:, None], junk, sensor.values)))
     history = fit(flight, flight.observations.with_sensors(sensors), name)
     assert np.all(history.quality[ruined(history.times)] == Quality.NONE)
-    assert_good(history[~ruined(history.times)], flight, 0.3 if name == "definitive" else 1.5)
+    others, undisturbed = (one[~ruined(one.times)] for one in (history, fit(flight, name=name)))
+    assert np.mean(others.quality >= undisturbed.quality) > 0.95
+    assert np.nanmedian(others.total_sigma_deg) < 1.5 * np.nanmedian(undisturbed.total_sigma_deg) < 6
+    assert_honest(others, flight)
 
 
 @pytest.mark.parametrize("name", ["definitive", "mekf"])
@@ -185,3 +188,18 @@ def test_a_short_spin_with_a_magnetometer_alone_is_right_or_says_it_may_not_be(s
 def test_a_gyro_alone_is_refused_by_what_it_lacks():
     with pytest.raises(InputError, match="needs a sensor of attitude"):
         fit(fly(duration_s=30, sensors={"gyro": GYRO}))
+
+
+def test_an_eclipse_with_neither_gyro_nor_inertia_is_left_unknown():
+    body = {"inertia": (0.02, 0.035, 0.028), "inertia_stated": False, "residual_dipole_Am2": (0.05, 0, 0.03)}
+    flight = fly(
+        duration_s=5000,
+        motion={"rate_deg_s": (0.1, 0, 0.1)},
+        spacecraft=body,
+        sensors={"mag": MAG, "sun": SUN},
+    )
+    history = fit(flight)
+    dark = history.flags & Flag.ECLIPSE > 0
+    assert np.mean(history.quality[dark] == Quality.NONE) > 0.3
+    assert np.mean(history.quality[~dark] == Quality.GOOD) > 0.8
+    assert_honest(history, flight)
