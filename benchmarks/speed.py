@@ -21,7 +21,7 @@ from adcs_ground.estimators.batch.arc import arc_from_track
 from adcs_ground.estimators.batch.problem import make_problem
 from adcs_ground.estimators.batch.sizes import Sizes
 from adcs_ground.estimators.batch.solver import Solver
-from adcs_ground.estimators.recursive.mekf_filter import make_filter
+from adcs_ground.estimators.recursive.mekf_filter import Belief, make_filter
 from adcs_ground.estimators.single_frame import quest
 from adcs_ground.estimators.start.preparation import prepare, split_at_gaps
 from adcs_ground.estimators.start.tracking import find_tracks
@@ -102,12 +102,17 @@ def forward_pass():
 
 
 def mekf():
-    """Ours includes measuring the noises and the search for the first attitude."""
-    ours, (_, track) = timed(forward_pass, 3)
+    whole, (ekf, track) = timed(forward_pass, 3)
+    first, record = (
+        Belief(track.record.states[0], 1e-4 * np.eye(6), 0, track.acceleration),
+        ekf.blank_record(DAY),
+    )
+    ours, _ = timed(lambda: ekf.run(first.copy(), 0, DAY - 1, record), 3)
     (field, field_gcrf, _), (sun, sun_gcrf, _) = vectors()
     rates = perfect_day().observations.sensors[1].values
     theirs, expected = timed(lambda: peers.ahrs_ekf(rates, sun, field, sun_gcrf, field_gcrf))
-    show("mekf forward", ours, "ahrs EKF", theirs, errors(track.record.states[:, :4], expected))
+    show("mekf forward", ours, "ahrs EKF", theirs, errors(record.states[:, :4], expected))
+    show("  with measuring the noises and finding the first attitude", whole, "ahrs EKF", theirs)
 
 
 def batch():

@@ -1,6 +1,7 @@
 import re
 import signal
 import socket
+from functools import partial
 
 import psutil
 import pytest
@@ -72,7 +73,9 @@ def test_two_missions_on_the_operators_server(tmp_path, api, env):
         "--cron",
         "0 3 1 1 *",
     ]
-    with running(command, env, tmp_path / "log") as serving:
+    # A shell ignores SIGINT for what it runs in the background, and that would be inherited.
+    interruptible = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with running(command, env, tmp_path / "log", preexec_fn=interruptible) as serving:
         wait_for(lambda: api.artifacts("adcs-ground-a") and api.artifacts("adcs-ground-b"), tmp_path / "log")
         serving.send_signal(signal.SIGINT)
         assert serving.wait(60) == 0
