@@ -6,7 +6,7 @@ from adcs_ground import frames
 from adcs_ground.arrays import Floats, Times
 from adcs_ground.environment.orbit import Orbit
 from adcs_ground.errors import InputError
-from adcs_ground.rotations import conjugate, continuous, multiply, unit
+from adcs_ground.rotations import conjugate, continuous, from_matrix, multiply, unit
 
 ORDERS = ("xyzw", "wxyz")
 DIRECTIONS = ("body_to_frame", "frame_to_body")
@@ -48,14 +48,14 @@ def frame_to_gcrf(frame: str, times: Times, state: tuple[Floats, Floats] | None 
     if frame == "LVLH":
         if state is None:
             raise InputError("LVLH needs the spacecraft's orbit", "Give the orbit, or use another frame.")
-        return _from_matrix(frames.lvlh_to_gcrf(*state))
+        return from_matrix(frames.lvlh_to_gcrf(*state))
     matrices = {
         "J2000": frames.j2000_to_gcrf,
         "TEME": frames.teme_to_gcrf,
         "ITRS": frames.itrs_to_gcrf,
         "GSE": _gse_to_gcrf,
     }
-    return _from_matrix(matrices[frame](times))
+    return from_matrix(matrices[frame](times))
 
 
 def _gse_to_gcrf(times: Times) -> Floats:
@@ -70,13 +70,3 @@ def _gse_to_gcrf(times: Times) -> Floats:
     x = unit(sun_position_gcrf(times))
     y = unit(np.cross(pole, x))
     return np.stack([x, y, np.cross(x, y)], axis=-1)
-
-
-def _from_matrix(matrices: Floats) -> Floats:
-    """Shepperd's method: the largest row of 4qqᵀ. Unlike scipy's, it lets rows of NaN through."""
-    trace = np.einsum("nii->n", matrices)
-    outer = np.empty((len(matrices), 4, 4))
-    outer[:, :3, :3] = matrices + matrices.swapaxes(1, 2) + (1 - trace)[:, None, None] * np.eye(3)
-    outer[:, 3, :3] = outer[:, :3, 3] = matrices[:, [2, 0, 1], [1, 2, 0]] - matrices[:, [1, 2, 0], [2, 0, 1]]
-    outer[:, 3, 3] = 1 + trace
-    return unit(outer[np.arange(len(outer)), np.argmax(np.einsum("nii->ni", outer), axis=1)])

@@ -81,6 +81,16 @@ def to_matrix(quaternions: Floats) -> Floats:
     return (products @ _MATRIX_FORMS).reshape(*quaternions.shape[:-1], 3, 3)
 
 
+def from_matrix(matrices: Floats) -> Floats:
+    """Shepperd's method: the largest row of 4qqᵀ. Unlike scipy's, it lets rows of NaN through."""
+    trace = np.einsum("nii->n", matrices)
+    outer = np.empty((len(matrices), 4, 4))
+    outer[:, :3, :3] = matrices + matrices.swapaxes(1, 2) + (1 - trace)[:, None, None] * np.eye(3)
+    outer[:, 3, :3] = outer[:, :3, 3] = matrices[:, [2, 0, 1], [1, 2, 0]] - matrices[:, [1, 2, 0], [2, 0, 1]]
+    outer[:, 3, 3] = 1 + trace
+    return unit(outer[np.arange(len(outer)), np.argmax(np.einsum("nii->ni", outer), axis=1)])
+
+
 def continuous(quaternions: Floats) -> Floats:
     """The same attitudes with no change of sign between neighbours. Rows of NaN are stepped over."""
     known = np.flatnonzero(np.isfinite(quaternions[:, 3]))

@@ -126,7 +126,7 @@ def batch():
         solver = Solver(problem, problem.prior_mean, Sizes(problem, sigmas, sigmas))
         arc = arc_from_track(problem, start, track, solver.constants, sigmas)
         while not np.median(norm(arc.last_turn) / arc.sigma) < 0.1:
-            solver.iterate([arc], retune=False)
+            solver.iterate([arc], retune="nothing")
         return arc
 
     ours, arc = timed(solve, 2)

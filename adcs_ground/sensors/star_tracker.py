@@ -7,7 +7,7 @@ import numpy as np
 
 from adcs_ground.arrays import Floats
 from adcs_ground.environment.references import References
-from adcs_ground.rotations import difference, multiply, to_matrix
+from adcs_ground.rotations import difference, from_matrix, multiply, to_matrix
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.model import DEGREE, Comparison, Motion, Projections, Reads, Terms
 
@@ -35,6 +35,4 @@ class StarTracker(Sensor):
         ]
 
     def corrected(self, terms: Terms, sensor_to_body: Floats) -> Self:
-        from scipy.spatial.transform import Rotation
-
-        return replace(self, values=multiply(self.values, Rotation.from_matrix(sensor_to_body.T).as_quat()))
+        return replace(self, values=multiply(self.values, from_matrix(sensor_to_body.T[None])))

@@ -3,6 +3,9 @@
 Those modules import anything heavy inside the function, so that `--help` answers at once.
 """
 
+import atexit
+import gc
+import os
 import signal
 import sys
 from importlib import import_module
@@ -43,6 +46,10 @@ def _top(
 
 def main(arguments: list[str] | None = None) -> None:
     """Always ends in SystemExit: 0 if products were written, 2 if the input is at fault, else 1."""
+    # The matrices are small: more threads only spin, and take the cores from other workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(50_000)  # at the default, collecting during the imports costs half a second
+    atexit.register(gc.freeze)  # and as much again at the exit
     # A scheduler's polite stop then clears up as Ctrl-C does.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

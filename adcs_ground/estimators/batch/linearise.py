@@ -50,10 +50,8 @@ class Block:
 
     def transformed(self, columns: Floats) -> "Block":
         """With the border in other coordinates."""
-        push = self.steps.push
-        steps = self.steps._replace(
-            push=(push.reshape(-1, push.shape[2]) @ columns).reshape(len(push), 6, -1)
-        )
+        push, filled = self.steps.push, np.r_[6 : self.steps.transition.shape[2], -1]  # the rest are zeros
+        steps = self.steps._replace(push=np.tensordot(push[:, :, filled], columns[filled], 1))
         return replace(
             self, steps=steps, rows=self.rows._replace(misfit=self.rows.misfit @ columns.astype(np.float32))
         )

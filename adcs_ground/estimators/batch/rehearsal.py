@@ -32,7 +32,7 @@ def rehearse(solver: Solver, arcs: Sequence[Arc]) -> None:
             readout.sigma = solver.sizes.noise[index]
             readout.correlation = float(np.median([piece.readouts[index].correlation for piece in pieces]))
     # The first step from the filter's track is long, and its error would be taken for drift.
-    solver.iterate(arcs, retune=False)
+    solver.iterate(arcs, retune="arcs")
 
 
 def _pieces(problem: Problem, arcs: Sequence[Arc]) -> list[Arc]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class Solver:
             self.iterate([arc for arc in arcs if arc.is_active], last or iteration == most_iterations - 1)
             if not last:
                 self._retire_hopeless()
-            restless = sum(len(arc) for arc in self.grams if not arc.unrest < (3 if needs_last else 1))
+            restless = sum(len(arc) for arc in self.grams if not arc.unrest < (4 if needs_last else 1))
             settled = restless <= 0.1 * sum(map(len, self.grams))
             if last or (settled and not needs_last):
                 return
@@ -118,7 +119,9 @@ class Solver:
                 arc.hopeless = True
                 self.retired = self.retired + self.chain([arc], [self.grams.pop(arc)], []).gram
 
-    def iterate(self, arcs: Sequence[Arc], last: bool = False, retune: bool = True) -> None:
+    def iterate(
+        self, arcs: Sequence[Arc], last: bool = False, retune: Literal["all", "arcs", "nothing"] = "all"
+    ) -> None:
         slopes = Linearisation(self.problem, self.constants, self.sizes.drift_sigmas)
         reductions = {arc: one for arc in arcs if (one := self._reduced(arc, slopes))}
         self.grams = {arc: reduction.gram for arc, reduction in reductions.items()}
@@ -135,13 +138,13 @@ class Solver:
                 factors if last or len(arc) <= _LONG_ARC else factors[:, :0],
             )
             taken[arc] = step.step * self._move(arc, step, found, share)
-            if retune:
+            if retune != "nothing":
                 noises.append(retune_arc(self.problem, arc, found))
                 drift_evidence.append(found.drift_evidence)
         self.constants = self.constants + share * border.step
         self.retired = shifted(self.retired, share * border.step)
         self.grams = {arc: shifted(gram, taken[arc]) for arc, gram in self.grams.items()}
-        if noises:
+        if noises and retune == "all":
             self.sizes.retune(list(reductions), np.array(noises), np.array(drift_evidence), border)
 
     def _reduced(self, arc: Arc, slopes: Linearisation) -> Reduction | None:

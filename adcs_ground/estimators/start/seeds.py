@@ -3,12 +3,11 @@
 from itertools import product
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from adcs_ground.arrays import Floats, Ints
 from adcs_ground.estimators.recursive.mekf_filter import Belief, Filter
 from adcs_ground.estimators.start.rates import rate_guesses
-from adcs_ground.rotations import perpendiculars, unit
+from adcs_ground.rotations import from_matrix, from_rotvec, multiply, perpendiculars, unit
 from adcs_ground.sensors.model import DEGREE, Reads
 
 _ROLLS = 8
@@ -51,13 +50,13 @@ def _anchor(mekf: Filter, first: int, stop: int) -> tuple[int | None, Ints]:
 def _rolls(measured_body: Floats, reference_gcrf: Floats, phase: float) -> tuple[Floats, Floats]:
     body, gcrf = (np.array([*perpendiculars(one), unit(one)]) for one in (measured_body, reference_gcrf))
     angles = (np.arange(_ROLLS) + phase) * 2 * np.pi / _ROLLS
-    attitudes = Rotation.from_rotvec(np.outer(angles, gcrf[2])) * Rotation.from_matrix(gcrf.T @ body)
-    return attitudes.as_quat(), (8 * DEGREE) ** 2 * np.eye(3) + (25 * DEGREE) ** 2 * np.outer(
-        gcrf[2], gcrf[2]
-    )
+    attitudes = multiply(from_rotvec(np.outer(angles, gcrf[2])), from_matrix((gcrf.T @ body)[None]))
+    return attitudes, (8 * DEGREE) ** 2 * np.eye(3) + (25 * DEGREE) ** 2 * np.outer(gcrf[2], gcrf[2])
 
 
 def _all_attitudes() -> tuple[Floats, Floats]:
+    from scipy.spatial.transform import Rotation  # it takes 0.4 s, and is seldom needed
+
     return Rotation.create_group("I").as_quat(), (20 * DEGREE) ** 2 * np.eye(3)
 
 

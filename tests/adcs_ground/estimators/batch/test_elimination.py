@@ -29,7 +29,15 @@ def test_the_sweeps_solve_the_dense_least_squares_problem(torque_noise):
         np.eye(6) + 0.2 * rng.normal(size=(EPOCHS, 6, 6)),
         rng.normal(size=(EPOCHS, 6, BORDER + 1)),
     )
-    steps = Steps(transition, push, roots @ roots.mT, decay, drift_push, drift_noise)
+    push[:, :, :6] = 0  # the first state acts through the transition alone
+    steps = Steps(
+        np.concatenate([transition, push[:, :, 6:-1]], axis=2),
+        push,
+        roots @ roots.mT,
+        decay,
+        drift_push,
+        drift_noise,
+    )
     slopes, misfit = (rng.normal(size=(ROWS, width)).astype(np.float32) for width in (SIZE, BORDER + 1))
     epoch_of, variances = rng.integers(0, EPOCHS, ROWS), rng.uniform(0.5, 2, ROWS)
     order = np.argsort(epoch_of)
