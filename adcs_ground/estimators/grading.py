@@ -10,6 +10,7 @@ from adcs_ground.environment.references import References
 from adcs_ground.fit import FitReport, Residuals
 from adcs_ground.history import AttitudeHistory, Flag, Quality
 from adcs_ground.rotations import continuous
+from adcs_ground.time import SECOND
 
 GOOD_SIGMA_DEG = 2.0
 DEGRADED_SIGMA_DEG = 30.0
@@ -70,13 +71,18 @@ def grade(
 
 
 def fits_none(times: Times, residuals: Sequence[Residuals]) -> Mask:
-    """Where every one of these sensors has large residuals."""
-    result = np.ones(len(times), dtype=bool)
+    """Where some of these sensors were read within a minute, and all of those have large residuals."""
+    heard, fitted = np.zeros((2, len(times)), dtype=bool)
     for one in residuals:
         misfit = _misfit(times, one)
         if len(read := np.flatnonzero(misfit)):
-            result &= np.interp(np.arange(len(times)), read, misfit[read]) > _LARGE
-    return result
+            nearest = read[
+                np.rint(np.interp(times - times[0], times[read] - times[0], np.arange(len(read)))).astype(int)
+            ]
+            near = np.abs(times - times[nearest]) < 60 * SECOND
+            heard |= near
+            fitted |= near & (misfit[nearest] <= _LARGE)
+    return heard & ~fitted
 
 
 def _misfit(times: Times, residuals: Residuals) -> Floats:

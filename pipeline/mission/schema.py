@@ -200,6 +200,13 @@ class Mission(Keys):
                 raise ValueError(f"'{name}' cannot name a source. Use up to 100 letters, digits, _ and -")
         return sources
 
+    @field_validator("sensors")
+    @classmethod
+    def _names_are_free(cls, sensors: dict[str, SensorKeys]) -> dict[str, SensorKeys]:
+        for name in sorted(sensors.keys() & {"spacecraft", "orbit"}):
+            raise ValueError(f"the calibration keeps the name '{name}' for itself. Give the sensor another")
+        return sensors
+
     @model_validator(mode="after")
     def _sources_exist(self) -> Self:
         for name, channel in self.channels.items():

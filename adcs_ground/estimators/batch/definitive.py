@@ -4,6 +4,7 @@ It minimises the robust sum of squares of every reading's residual, of the unmod
 epochs, and of the drifts, with each one's size fitted too. docs/definitive.md gives the method.
 """
 
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -16,14 +17,15 @@ from adcs_ground.estimators.batch.honesty import judge
 from adcs_ground.estimators.batch.outcome import history_of
 from adcs_ground.estimators.batch.problem import Problem, make_problem
 from adcs_ground.estimators.batch.rehearsal import rehearse
-from adcs_ground.estimators.batch.rivals import choose, likeliest_first
+from adcs_ground.estimators.batch.rivals import Choice, choose, likeliest_first
 from adcs_ground.estimators.batch.sizes import Sizes
 from adcs_ground.estimators.batch.solver import Solver
 from adcs_ground.estimators.diagnosis import diagnose
+from adcs_ground.estimators.diagnosis.handedness import check_handedness
 from adcs_ground.estimators.recursive.mekf_filter import Filter, filter_noise, make_filter
 from adcs_ground.estimators.results import lacks_attitude_sensor
 from adcs_ground.estimators.start.inertia import inertia_from_gyro
-from adcs_ground.estimators.start.preparation import prepare, split_at_gaps
+from adcs_ground.estimators.start.preparation import Prepared, prepare, split_at_gaps
 from adcs_ground.estimators.start.tracking import find_tracks
 from adcs_ground.history import AttitudeHistory
 from adcs_ground.observations import Observations
@@ -47,6 +49,29 @@ def lacks(observations: Observations, spacecraft: Spacecraft) -> str | None:
 def estimate(observations: Observations, spacecraft: Spacecraft, settings: Settings) -> AttitudeHistory:
     prepared = prepare(observations, spacecraft.calibration)
     doubts = diagnose(observations, prepared)
+    whole = _solve(observations, spacecraft, prepared, settings)
+
+    def cost_of(part: Observations) -> float:
+        return _cost(
+            *(whole if part is observations else _solve(part, spacecraft, prepare(part, {}), settings))
+        )
+
+    if not doubts and not spacecraft.calibration:  # an earlier calibration would take sides
+        check_handedness(observations, cost_of)
+    return history_of(*whole, doubts)
+
+
+def _cost(solver: Solver, choices: list[Choice]) -> float:
+    """−2 log evidence, less what the arcs share; NaN unless every epoch has been fitted."""
+    arcs = [choice.best for choice in choices if choice.best.is_active]
+    if sum(map(len, arcs)) < len(solver.problem.observations.times):
+        return np.nan
+    return sum(solver.fit_alone(deepcopy(arc), solver.prior(), 1, lambda _: False) for arc in arcs)
+
+
+def _solve(
+    observations: Observations, spacecraft: Spacecraft, prepared: list[Prepared], settings: Settings
+) -> tuple[Solver, list[Choice]]:
     mekf = make_filter(observations, prepared, spacecraft.inertia)
     guessed = inertia_from_gyro(observations, prepared) if spacecraft.inertia is None else None
     tracks = list(find_tracks(mekf, split_at_gaps(observations)))
@@ -73,7 +98,7 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
             break
         candidates = [[choice.best, *choice.rest] for choice in choices]
         _fit(solver, [choice.best for choice in choices], (settings.most_iterations + 1) // 2)
-    return history_of(solver, choices, doubts)
+    return solver, choices
 
 
 def _first_solver(problem: Problem, mekf: Filter, states: Floats) -> Solver:

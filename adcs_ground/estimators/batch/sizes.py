@@ -21,6 +21,7 @@ _SMOOTHNESS = 1.3
 class Sizes:
     def __init__(self, problem: Problem, noise: Floats, least_noise: Floats) -> None:
         self.noise, self._least_noise = noise, least_noise
+        self._stated = [sensor.sigma for sensor in problem.sensors]
         self.drifts = {
             one: Size(drift.usual, drift.usual, drift.most)
             for one in problem.slots
@@ -57,7 +58,8 @@ class Sizes:
         for index, (variances, freedoms) in enumerate(np.moveaxis(noises, 0, -1)):
             usual = variances <= _NOISY_ARC**2 * _weighted_median(variances, freedoms)
             pooled = _pooled(variances[usual] @ freedoms[usual], freedoms[usual].sum(), self.noise[index])
-            self.noise[index] = max(pooled, self._least_noise[index])
+            stated = self._stated[index] if freedoms.sum() < 1 else None  # as for cells that were never lit
+            self.noise[index] = stated or max(pooled, self._least_noise[index])
         for arc, noise in zip(arcs, noises, strict=True):
             self.set_noise_of(arc, noise)
 

@@ -75,7 +75,7 @@ def _error(field: Sensor, finding: _Finding, wrong: int, tested: int) -> InputEr
         return InputError(cause, remedy, place=f"sensors.{other.name}.unit")
     # A rate is an axial vector: it does not see a mirror's change of sign.
     inverse = finding.swap.T * (np.linalg.det(finding.swap) if isinstance(other, Gyro) else 1)
-    mend_field, mend_other = _setting(field, inverse), _setting(other, finding.swap)
+    mend_field, mend_other = setting(field, inverse), setting(other, finding.swap)
     if isinstance(other, Gyro):
         mend_field += " (or its negative)"
     cause = f"the axes of {field.name} and {other.name} disagree: some are swapped or mirrored"
@@ -94,7 +94,7 @@ def _error(field: Sensor, finding: _Finding, wrong: int, tested: int) -> InputEr
     return InputError(cause, f"Either write {mend_field}, or {mend_other}.", place="sensors")
 
 
-def _setting(sensor: Sensor, swap: Floats) -> str:
+def setting(sensor: Sensor, swap: Floats) -> str:
     if isinstance(sensor, SolarCells):
         key, matrix = "normals", sensor.normals @ swap.T
     else:

@@ -7,8 +7,9 @@ magnitude beforehand; other calibration errors are not fitted, but counted as no
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from adcs_ground.arrays import Floats
+from adcs_ground.arrays import Floats, Mask
 from adcs_ground.calibration import FittedTerm
 from adcs_ground.estimators.diagnosis import diagnose
 from adcs_ground.estimators.grading import fits_none, graded_history
@@ -76,11 +77,7 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
                 calibration[name] = _calibration(one, terms["bias"], bias_variances[:, columns])
             terms["bias"] = terms["bias"][observations.epochs_of(one.sensor)]
         residuals[name] = _residuals(observations, one, states, innovations[:, mekf.owners == owner], terms)
-    senses = [residuals[one.sensor.name] for one in prepared if one.sensor.senses_attitude]
-    lost = fits_none(observations.times, senses)
-    for rows in np.split(np.arange(count), np.flatnonzero(flags & Flag.ARC_START)):
-        # The few rows of a wrong track that fit do so by chance.
-        flags[rows if 2 * lost[rows].sum() > len(rows) else rows[lost[rows]]] |= np.uint16(Flag.FIT_FAILED)
+    flags[_lost(observations, prepared, residuals, flags)] |= np.uint16(Flag.FIT_FAILED)
     fit = FitReport(calibration, residuals, warnings=tuple(doubt.warning for doubt in doubts))
     return graded_history(
         observations.references,
@@ -91,6 +88,22 @@ def estimate(observations: Observations, spacecraft: Spacecraft, settings: Setti
         biases=biases,
         fit=fit,
     )
+
+
+def _lost(
+    observations: Observations,
+    prepared: list[Prepared],
+    residuals: dict[str, Residuals],
+    flags: NDArray[np.uint16],
+) -> Mask:
+    senses = [one.sensor for one in prepared if one.sensor.senses_attitude]
+    lost = fits_none(observations.times, [residuals[one.name] for one in senses])
+    for one in senses:
+        if not isinstance(one, Triad):  # a magnetometer has bad spells; any other that disagrees may be right
+            lost |= fits_none(observations.times, [residuals[one.name]])
+    for track in np.split(lost, np.flatnonzero(flags & Flag.ARC_START)):
+        track |= 2 * track.sum() > len(track)  # the few rows of a wrong track that fit do so by chance
+    return lost
 
 
 def _body_covariance(track: Track) -> tuple[Floats, int]:

@@ -101,3 +101,9 @@ def test_another_spacecrafts_orbit_never_gives_a_good_attitude():
     history = estimate(wrong, flight().spacecraft, "mekf")
     assert "Check that the orbit is this spacecraft's" in history.fit.warnings[0]
     assert not np.any(history.quality == Quality.GOOD)
+
+
+def test_a_lone_magnetometer_that_is_mirrored_is_refused():
+    with pytest.raises(InputError, match="mirror image") as caught:
+        estimate(altered("mag", np.negative, without=["sun"]), flight().spacecraft)
+    assert np.array_equal(suggested(str(caught.value), "mag"), -np.eye(3))

@@ -60,6 +60,7 @@ def test_a_mission_saved_on_windows(tmp_path, encoding):
         ('"time" }', '"time", epoch = 2000-01-01 }', "epoch is only for"),
         ('"time" }', '"time", format = "cds" }', "takes 2 or 3 field"),
         ("[sources.tm]", '[sources."../tm"]', "cannot name a source"),
+        ("[sensors.mag]", "[sensors.orbit]", "keeps the name 'orbit' for itself"),
         ("", 'rate_fields = "w"', "give rate_fields and rate_unit together"),
         ("[spacecraft]", "format_version = 2\n[spacecraft]", "newer than this release reads"),
         ('"test"', "“test”", "line 2, column 8). Use straight quotes"),
