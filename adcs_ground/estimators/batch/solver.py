@@ -38,9 +38,8 @@ _LONGEST_CHAIN = 24  # arcs; a chain is solved densely
 _SETTLED_NOISE = 0.12  # log of the torque noise's normalised square
 _GAIN_DAMPING = 100.0  # for each sample: an iteration moves an unobservable gain by 1% at most
 _MANY_ARCS = 20  # with more than this, hopeless ones are worth setting aside
-_LONG_ARC = (
-    8000  # epochs. The constants' errors take too little of its freedom to count before the sigmas are due.
-)
+# In an arc of more epochs, the constants' errors take too little freedom to count until the sigmas are due.
+_LONG_ARC = 20_000
 _SETTLED_TURN, _SETTLED_SIGMA = 0.3, 0.05  # the last step in sigmas, and the sigma's relative change
 
 
