@@ -2,11 +2,10 @@
 
 Measures what one simulated day at 1 Hz costs, and from that sizes a year of 100 spacecraft. Then
 reprocesses a month with one worker and with two, start-up included, and follows the memory of both.
-Unless told otherwise, the month is sampled sparsely enough for all this to take about ten minutes.
+With the month at a sample every 12 s, all this takes about 12 minutes.
 """
 
 import argparse
-import math
 import os
 import subprocess
 import sys
@@ -28,7 +27,6 @@ from pipeline.simulate import write_mission
 FLEET_DAYS = 100 * 365
 LEAST_SPEED_UP = 1.6
 MOST_GROWTH = 1.15
-DAY_OF_THE_MONTH_S = 6.0
 
 
 @dataclass(frozen=True)
@@ -95,8 +93,7 @@ def greatest_difference_rad(one: Path, other: Path) -> float:
     return float((a.inv() * b).magnitude().max())
 
 
-def sizing(folder: Path) -> float:
-    """Returns the seconds that a day at 1 Hz takes."""
+def sizing(folder: Path) -> None:
     archive = folder / "day-archive"
     cost = measure("update", mission(folder / "day", 1, 1.0), archive)
     products, inputs = megabytes(archive / "products"), megabytes(archive / "inputs")
@@ -105,7 +102,6 @@ def sizing(folder: Path) -> float:
     hours = FLEET_DAYS * cost.wall_s / 3600
     print(f"100 spacecraft for a year: {hours:.0f} core-hours, or {hours / 32:.1f} h on 32 workers")
     print(f"  on disk, one version of each day: {FLEET_DAYS * (products + inputs) / 1e6:.2f} TB")
-    return cost.wall_s
 
 
 def scaling(folder: Path, days: int, period_s: float) -> bool:
@@ -130,13 +126,13 @@ def scaling(folder: Path, days: int, period_s: float) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=30)
-    parser.add_argument("--period", type=float, help="seconds between the month's samples")
+    parser.add_argument("--period", type=float, default=12.0, help="seconds between the month's samples")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         measure("update", mission(folder / "warm", 0.1, 1.0), folder / "warm-archive")  # compiles
-        affordable_s = math.ceil(sizing(folder) / DAY_OF_THE_MONTH_S)
-        sys.exit(not scaling(folder, options.days, options.period or affordable_s))
+        sizing(folder)
+        sys.exit(not scaling(folder, options.days, options.period))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""`definitive` and `mekf` on independently simulated truth and on flight data, through the command line."""
+"""The estimators on independently simulated truth and on flight data, through the command line."""
 
 import tomllib
 
@@ -53,6 +53,23 @@ def test_suchai_3(shared, tmp_path, date, estimator, without, field_deg, correla
     assert score["field_median_deg"] <= field_deg
     assert score["cell_correlation"] >= correlation
     assert axis_error_deg(score, date) <= axis_deg
+
+
+@pytest.mark.parametrize(
+    ("case", "skip_s", "figure", "limit_deg", "estimators"),
+    [
+        ("cells", 3600, "rms_deg", 5, "ekf-truncated ekf-7"),
+        ("spinner", 120, "rms_deg", 0.13, "q-filter"),
+        ("spinner", 120, "rms_deg", 0.20, "d-filter"),
+        ("nanosat", 0, "rms_deg", 0.3, "quest-ekf"),
+        ("tumbler", 100, "mean_deg", 4.37, "optimal-request request ekf-quaternion ekf-continuous"),
+    ],
+)
+def test_the_papers_filters_against_truth(shared, tmp_path, case, skip_s, figure, limit_deg, estimators):
+    for name in estimators.split():
+        score, _ = scored(shared / f"truth/{case}/mission.toml", tmp_path, name, skip_s=skip_s)
+        assert score[figure] <= limit_deg, name
+        assert score["coverage"] >= 0.95, name
 
 
 def test_elfin(shared, tmp_path):
