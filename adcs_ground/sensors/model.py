@@ -106,7 +106,3 @@ class Projections:
     """(N, m)"""
     per_unit: float = 1.0
     """The values' size for one unit of the sensor's `sigma`."""
-
-    @property
-    def is_whole_vector(self) -> bool:
-        return self.reads == Reads.VECTOR and len(self.axes) == 3

@@ -29,7 +29,7 @@ def persistence(residuals: Floats) -> float:
 
 def white_noise(sensor: Sensor) -> float:
     """An upper estimate: fast motion and uneven sampling count as noise."""
-    usual = 0.03 * sensor.scale if isinstance(sensor, SolarCells) else sensor.usual_sigma
+    usual = _usual_noise(sensor)
     values = 2 * continuous(sensor.values) if isinstance(sensor, StarTracker) else sensor.values
     if isinstance(sensor, SolarCells):
         values = np.where(values > usual, values, np.nan)
@@ -56,6 +56,10 @@ def least_noise(sensor: Sensor) -> float:
     """The rounding error of quantised readings, which a steady signal would otherwise hide."""
     steps = np.abs(np.diff(sensor.values[:5000], axis=0))
     moved = steps[steps > 0]
-    usual = 0.03 * sensor.scale if isinstance(sensor, SolarCells) else sensor.usual_sigma
+    usual = _usual_noise(sensor)
     rounding = float(np.quantile(moved, 0.01)) / np.sqrt(12) if len(moved) and np.any(steps == 0) else 0.0
     return max(min(rounding, usual), usual / 1000)
+
+
+def _usual_noise(sensor: Sensor) -> float:
+    return 0.03 * sensor.scale if isinstance(sensor, SolarCells) else sensor.usual_sigma
