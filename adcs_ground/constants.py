@@ -109,6 +109,10 @@ GYRO_DRIFT = 0.03 * DEGREE
 """Prior: the wander of its bias, mostly with temperature, in rad/s."""
 GYRO_DRIFT_TIME_S = 10_000.0
 """Prior: two orbits, so that the bias is nearly a random walk within one."""
+GYRO_ROUGHEST = 2.0
+"""Simulation: the largest drift that is estimated from the bias's changes between epochs, in multiples of
+`GYRO_DRIFT`. A larger one is slow, and shows in its amplitude. Without this bound the bias takes up another
+sensor's errors."""
 GYRO_BIAS_PER_DEGREE = 0.05 * DEGREE
 """Source: the largest coefficient of temperature in consumer parts, in rad/s for each kelvin."""
 GYRO_DELAY_S = 2.0
@@ -133,9 +137,11 @@ of shadows, and the level at which readings can have a floor."""
 CELL_GAIN = 0.07
 """Prior: the spread among cells, their covers and their amplifiers."""
 CELL_GAIN_DRIFT = 0.02
-"""Prior: some 0.05% for each kelvin, over a panel's swing of 40 K."""
+"""Prior: some 0.05% for each kelvin, over a panel's swing of 40 K. It is also the prior of the warming."""
 CELL_GAIN_TIME_S = 1500.0
 """Prior: a panel warms and cools in about a quarter of an orbit."""
+CELL_WARMING_TIMES_S = (100.0, 400.0, 1600.0)
+"""Prior: the thermal time constants that are tried, from a thin deployed wing to a panel on the structure."""
 CELL_COMMON_GAIN = 0.05
 """Prior: throttling. Its size is fitted along the arc, so a full battery can take far more."""
 DEEPEST_THROTTLING = 0.2
@@ -147,8 +153,9 @@ CELL_DARK = 0.005
 CELL_RESPONSE = 0.1
 """Prior: each shape of the response curve. A cover glass reflects about a tenth more at 65° (Fresnel). It is
 also the most by which the curve may exceed the cosine law."""
-CELL_RESPONSE_POWERS = (1, 2, 4, 8)
-"""Numerical: each shape lies twice as near to the edge of the view as the one before it."""
+CELL_RESPONSE_POWERS = (1, 2, 4, 8, 16)
+"""Numerical: each shape lies twice as near to the edge of the view as the one before it. The last is
+half as large 2.5° from the edge, which the Kelly cosine of a silicon cell needs."""
 CELL_RESPONSE_CHECKS = 5
 """Numerical: at so many incidences, the response is held between zero and a little over the cosine law."""
 BOUND_SLACK = 0.03
@@ -219,7 +226,7 @@ SLOW_SPIN = 0.08
 """Simulation: the rate, in rad/s, at which the noise begins to tell the spin axis from the others. It does so
 fully at twice this rate."""
 UNSEEN_TORQUE = 4.0
-"""Simulation: a factor on the process noise with neither gyro nor inertia, since a torque about a lone
+"""Simulation: a factor on the process noise of a driven body with no gyro, since a torque about a lone
 measured direction is never seen. `mekf` puts it on the covariance instead."""
 MOMENTUM_WANDER = DEGREE
 """Prior: the turn of a spinner's angular momentum in an hour."""
@@ -297,6 +304,8 @@ COARSE_EPOCHS, COARSE_STEP_S, COARSE_TURN = 2000, 8.0, 0.3
 """Numerical: a thinned copy keeps at least so many epochs, at most this time and this turn apart."""
 PIECES, PIECE_S, PIECE_EPOCHS = 4, 3000.0, 500
 """Numerical: long data are first fitted from so many pieces, each of at least this time and these epochs."""
+HEALTH_EPOCHS = 5000
+"""Numerical: the least length of a piece in which a sensor's health is measured."""
 FIRST_ACCELERATIONS = (1e-7, 1e-5)
 """Numerical: the range of the first torque noise, in rad²/s³, when the filter had another model."""
 FIRST_NUTATION, FIRST_WANDER = 1e-5, 3e-8
@@ -325,6 +334,9 @@ LINEAR_SIGMA = 10 * DEGREE
 """Derived: three such sigmas are `LARGEST_TURN`, so a linear test can still be believed."""
 NONLINEAR_SIGMA = 15 * DEGREE
 """Simulation: a formal variance is doubled at this sigma, and grows quickly beyond it."""
+NONLINEAR_FIELD_SIGMA = NONLINEAR_SIGMA / 2
+"""Simulation: the same with a magnetometer. The field turns fast enough that a false turn about it soon fits
+as well as the true one."""
 UNOBSERVABLE_SIGMA = 45 * DEGREE
 """Derived: four such sigmas are half a turn, so nothing is known."""
 FIELD_TURN = 0.003

@@ -20,8 +20,8 @@ class Actuator(Sensor):
     measures = False
     senses_attitude = False
 
-    def currents(self) -> tuple[Floats, tuple[str, ...]]:
-        return self.values, AXES
+    def currents(self) -> dict[str, tuple[Floats, tuple[str, ...]]]:
+        return {self.name: (self.values, AXES)}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -29,6 +29,14 @@ class Wheels(Actuator):
     """(N, 3): the wheels' total momentum in body axes, N m s; linear between samples."""
 
     kind = "wheels"
+
+    def currents(self) -> dict[str, tuple[Floats, tuple[str, ...]]]:
+        """A motor draws current for its friction, which grows with the speed, and for its torque in N m."""
+        if len(self.times) < 2:
+            return super().currents()
+        # From the first value, so that a steady momentum gives zeros and not rounding errors.
+        torques = np.gradient(self.values - self.values[0], seconds_since(self.times, self.times[0]), axis=0)
+        return super().currents() | {f"{self.name}_torque": (torques, AXES)}
 
     def momentum_at(self, times: Times) -> Floats:
         return _interpolated(times, self.times, self.values)

@@ -135,9 +135,10 @@ class Sensor:
         """A copy whose terms suit its measured white `noise` and the spacecraft's `others` sensors."""
         return self
 
-    def currents(self) -> tuple[Floats, tuple[str, ...]] | None:
-        """(N, k) values in proportion to electric currents that can move a magnetometer, and their names."""
-        return None
+    def currents(self) -> dict[str, tuple[Floats, tuple[str, ...]]]:
+        """By source: (N, k) values in proportion to currents that can move a magnetometer, and their
+        names."""
+        return {}
 
     def first_terms(self, references: References) -> dict[str, Floats]:
         """First values for those terms that can be measured without an attitude."""

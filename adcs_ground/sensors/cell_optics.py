@@ -7,6 +7,8 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Mask
 
+_TUMBLING_LIGHT = 0.25  # the mean of the positive cosine over all directions
+
 
 @dataclass(frozen=True)
 class Response:
@@ -31,6 +33,28 @@ def response(cosines: Floats, edge: float, coefficients: Floats | None) -> Respo
     transmission = 1 + shapes @ coefficients
     derivative = transmission - cosines * (shapes @ (powers * coefficients)) / (grazing * span)
     return Response(value * transmission, derivative * in_view, value[..., None] * shapes)
+
+
+def recent_light(seconds: Floats, light: Floats) -> Floats:
+    """(N, cells, lags): the (N, cells) `light` after first-order lags, which a panel's temperature follows.
+
+    Each starts at its mean, and is counted from the light on a face that tumbles in the Sun. The times may be
+    uneven.
+    """
+    from scipy.signal import lfilter
+
+    step_s, longest_s = min(const.CELL_WARMING_TIMES_S) / 10, max(const.CELL_WARMING_TIMES_S)
+    steps_s = np.minimum(
+        np.diff(seconds, prepend=seconds[0]), longest_s
+    )  # a longer gap would only take memory
+    elapsed, energies = np.cumsum(steps_s), np.cumsum(light * steps_s[:, None], axis=0)
+    grid = np.arange(0, elapsed[-1] + 2 * step_s, step_s)
+    lagged = np.empty((*light.shape, len(const.CELL_WARMING_TIMES_S)))
+    for cell, energy in enumerate(energies.T):
+        means = np.diff(np.interp(grid, elapsed, energy)) / step_s - np.mean(light[:, cell])
+        for lag, decay in enumerate(np.exp(-step_s / np.array(const.CELL_WARMING_TIMES_S))):
+            lagged[:, cell, lag] = np.interp(elapsed, grid[1:], lfilter([1 - decay], [1, -decay], means))
+    return lagged + (light.mean(axis=0) - _TUMBLING_LIGHT)[:, None]
 
 
 def allow_for_clipping(clipped: Mask, sigma: float, residuals: Floats, jacobians: dict[str, Floats]) -> Mask:

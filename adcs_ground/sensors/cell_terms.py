@@ -32,12 +32,16 @@ def cell_terms(names: tuple[str, ...], full_scale: float, with_earthshine: bool)
     # A cover can only take light away, and no more than all of it.
     places = (step / const.CELL_RESPONSE_CHECKS for step in range(1, const.CELL_RESPONSE_CHECKS + 1))
     bounds = tuple((tuple(place**power for power in powers), -1.0, const.CELL_RESPONSE) for place in places)
+    # That temperature mostly follows the sunlight. This term can be as large as the drift that it explains.
+    lags = tuple(f"over {time_s:g} s" for time_s in const.CELL_WARMING_TIMES_S)
+    warming = _flaw("warming", lags, const.CELL_GAIN_DRIFT)
     terms = (
         gain,
         Term("common_gain", 1, 0.0, drift=throttling, optional=True),
         _flaw("normal_error", tilts, const.CELL_NORMAL_RAD, "deg", DEGREE, per_channel=True),
         _flaw("dark", names, const.CELL_DARK * full_scale, per_channel=True),
         replace(response, bounds=bounds),
+        replace(warming, widest=const.FLAW_WIDEST * warming.sigma, linear=False),
     )
     if not with_earthshine:
         return terms

@@ -45,7 +45,8 @@ class Gyro(ThreeAxisSensor):
 
     @property
     def bias(self) -> Term:
-        drift = Drift(const.GYRO_DRIFT_TIME_S, self.grade * const.GYRO_DRIFT)
+        usual = self.grade * const.GYRO_DRIFT
+        drift = Drift(const.GYRO_DRIFT_TIME_S, usual, roughest=const.GYRO_ROUGHEST * usual)
         return Term(
             "bias", 3, const.GYRO_BIAS, "deg_s", DEGREE, drift, drift.usual, per_channel=True, linear=True
         )

@@ -101,9 +101,9 @@ class Magnetometer(ThreeAxisSensor):
     def in_context(self, noise: float, others: Sequence[Sensor]) -> Self:
         """Gather the currents that may move it (Springmann and Cutler 2012)."""
         found = [
-            (one.name, one.times, one.holds_currents, *currents)
+            (name, one.times, one.holds_currents, *currents)
             for one in others
-            if (currents := one.currents())
+            for name, currents in one.currents().items()
         ]
         if self.disturbances is not None:
             found += [
@@ -138,21 +138,13 @@ class Magnetometer(ThreeAxisSensor):
         }
 
     def compare(self, motion: Motion, terms: Terms) -> Comparison:
-        field_gcrf = (
-            motion.references.field_gcrf + terms.get("field_error", 0.0) + terms.get("ring_current", 0.0)
-        )
-        jacobians = {}
+        field_gcrf, jacobians = motion.references.field_gcrf, {}
         if "along_track" in terms:
             field_gcrf = field_gcrf + motion.field_rate_gcrf * terms["along_track"]
             jacobians["along_track"] = motion.to_body(motion.field_rate_gcrf)[:, :, None]
-        if "field_error" in terms:
-            jacobians["field_error"] = jacobians["ring_current"] = motion.body_to_gcrf.mT
-        if "auroral_error" in terms:
-            axes_gcrf = auroral_axes(motion.references)
-            field_gcrf = field_gcrf + apply(axes_gcrf, terms["auroral_error"])
-            jacobians["auroral_error"] = motion.body_to_gcrf.mT @ axes_gcrf
         field_body = motion.to_body(field_gcrf)
         comparison = self._compare_with(field_body, jacobians | {"attitude": cross_matrix(field_body)}, terms)
+        _add_field_errors(comparison, motion, terms)
         for name, currents in self.stray_currents(terms).items():
             comparison.jacobians[name] = currents[:, None, :]
         if BIAS_STEPS.name in terms:
@@ -167,6 +159,22 @@ class Magnetometer(ThreeAxisSensor):
 
     def projections(self, references: References) -> list[Projections]:
         return [Projections(Reads.VECTOR, np.eye(3), references.field_gcrf, self.values)]
+
+
+def _add_field_errors(comparison: Comparison, motion: Motion, terms: Terms) -> None:
+    """Add the errors of the field model to the prediction, in place. Equation (11).
+
+    The stretch does not multiply them. If it did, the fit would raise a gain in order to explain the readings
+    with smaller errors.
+    """
+    jacobians, to_body = comparison.jacobians, motion.body_to_gcrf.mT
+    own = {name: to_body for name in (FIELD_ERROR.name, RING_CURRENT.name) if name in terms}
+    if AURORAL_ERROR.name in terms:
+        own[AURORAL_ERROR.name] = to_body @ auroral_axes(motion.references)
+    if own:
+        error_body = np.sum([apply(jacobian, terms[name]) for name, jacobian in own.items()], axis=0)
+        comparison.residuals[:] -= error_body
+        jacobians.update(own, attitude=jacobians["attitude"] + cross_matrix(error_body))
 
 
 def _stray_term(source: str, labels: tuple[str, ...], largest_current: float) -> Term:

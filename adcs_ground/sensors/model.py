@@ -36,6 +36,8 @@ class Drift:
     least: float = 0.0
     """A floor for a spacecraft that measures one direction only, where the attitude can take up this
     error."""
+    roughest: float = np.inf
+    """The largest sigma that is taken from its changes between epochs. Its amplitude can show more."""
     local: bool = False
     """True fits the variance along each arc, for a process with quiet and violent stretches."""
 

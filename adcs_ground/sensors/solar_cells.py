@@ -21,6 +21,7 @@ from adcs_ground.sensors.cell_terms import CLOUD_TERMS, cell_terms
 from adcs_ground.sensors.model import Comparison, Misfit, Motion, Projections, Reads, Target, Term, Terms
 from adcs_ground.sensors.samples import LIT_SIGMAS, VectorSamples
 from adcs_ground.statistics import in_blocks
+from adcs_ground.time import seconds_since
 
 _BRIGHTEST = 0.98  # the quantile of the lit readings that stands for full scale; the rest may be spikes
 _LOG_RANGE = 4.0  # the common gain stays within a factor of 50, so that it cannot overflow
@@ -46,10 +47,12 @@ class SolarCells(Sensor):
     """The value at which the readings are cut off, if they are."""
     shadowed: Mask | None = None
     """(N, cells): readings that were taken with the Sun where the cell is in a shadow."""
+    warmth: Floats | None = None
+    """(N, cells, lags): the sunlight that each cell has had lately. See `cell_optics.recent_light`."""
 
     kind = "solar_cells"
     target = Target.SUN
-    per_sample = ("times", "values", "shadowed")
+    per_sample = ("times", "values", "shadowed", "warmth")
     unit = ("", 1.0)
     fails_whole = False
     simple_model = False
@@ -96,8 +99,8 @@ class SolarCells(Sensor):
         )
         return replace(self, floor=float(least)) if is_clipped else self
 
-    def currents(self) -> tuple[Floats, tuple[str, ...]]:
-        return self.values, self.names
+    def currents(self) -> dict[str, tuple[Floats, tuple[str, ...]]]:
+        return {self.name: (self.values, self.names)}
 
     def terms(self) -> tuple[Term, ...]:
         return cell_terms(self.names, self.scale, with_earthshine=self.albedo > 0)
@@ -138,6 +141,8 @@ class SolarCells(Sensor):
         gradient *= gains[..., None]
         jacobians["attitude"] = np.cross(normals, gradient)
         jacobians["gain"] = (self.scale * common_gain * irradiance)[..., None]
+        if "warming" in terms and self.warmth is not None:
+            jacobians["warming"] = jacobians["gain"] * self.warmth
         jacobians["common_gain"] = (gains * irradiance)[..., None]
         jacobians["dark"] = np.ones((self.width, 1))
         if "response" in terms:
@@ -173,7 +178,10 @@ class SolarCells(Sensor):
         light = self.direct_light(misfit)
         edge = cell_survey.find_edge(light, self.half_field_of_view)
         shadowed = cell_survey.find_shadows(light, cell_survey.transmission(light, edge))
-        return replace(self, found_edge=edge, shadowed=shadowed)
+        sunlight = light.cosines.clip(min=0) * misfit.motion.references.sunlight[:, None]
+        sunlight[~misfit.fitted] = sunlight[misfit.fitted].mean(axis=0) if misfit.fitted.any() else 0.0
+        warmth = cell_optics.recent_light(seconds_since(self.times, self.times[0]), sunlight)
+        return replace(self, found_edge=edge, shadowed=shadowed, warmth=warmth)
 
     def direct_light(self, misfit: Misfit) -> DirectLight:
         """It leaves the fitted gains, normals and clouds out, because they would have taken up part of a
@@ -193,10 +201,8 @@ class SolarCells(Sensor):
         return DirectLight(sun_body, cosines, received / motion.references.solar_flux[:, None], sigma)
 
     def without_flaws(self, motion: Motion, terms: Terms) -> Self:
-        comparison, (own_gain, common_gain) = (
-            replace(self, sigma=None).compare(motion, terms),
-            self._gains(terms),
-        )
+        comparison = replace(self, sigma=None).compare(motion, terms)
+        own_gain, common_gain = replace(self, warmth=None)._gains(terms)
         cosines = motion.to_body(motion.references.sun_gcrf) @ self.normals_with(terms).T
         ideal = motion.references.sunlight[:, None] * np.where(cosines > np.cos(self.edge), cosines, 0.0)
         values = own_gain * ideal + comparison.residuals / common_gain + terms.get("dark", 0.0)
@@ -249,6 +255,8 @@ class SolarCells(Sensor):
     def _gains(self, terms: Terms) -> tuple[Floats, Floats]:
         """Each cell's reading in full Sun, and the factor that is common to all the cells."""
         own = self.scale * (1 + terms.get("gain", np.zeros(self.width)))
+        if "warming" in terms and self.warmth is not None:
+            own = own + self.scale * (self.warmth @ terms["warming"])
         return own, np.exp(np.clip(terms.get("common_gain", np.zeros(1)), -_LOG_RANGE, 1.0))
 
     def _tilt_axes(self) -> Floats:

@@ -20,6 +20,11 @@ def stretch_matrix(terms: Terms) -> Floats:
     return np.eye(3) + np.tensordot(terms.get("stretch", np.zeros(6)), SYMMETRIC, 1)
 
 
+def _stretched(matrix: Floats, jacobians: Floats) -> Floats:
+    """`matrix @ jacobians`. With one matrix for all, a single large product is much the faster."""
+    return np.tensordot(jacobians, matrix, (-2, 1)).mT if matrix.ndim == 2 else matrix @ jacobians
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ThreeAxisSensor(Sensor):
     temperature: Floats | None = None
@@ -72,7 +77,7 @@ class ThreeAxisSensor(Sensor):
         if "stretch" in terms:
             matrix = stretch_matrix(terms)
             predicted = apply(matrix, quantity)
-            jacobians = {name: matrix @ jacobian for name, jacobian in jacobians.items()}
+            jacobians = {name: _stretched(matrix, jacobian) for name, jacobian in jacobians.items()}
             jacobians["stretch"] = (quantity @ SYMMETRIC.T.reshape(3, 18)).reshape(-1, 3, 6)
         if "bias" in terms:
             jacobians["bias"] = OWN_AXIS

@@ -8,8 +8,10 @@ import pytest
 import scipy.stats
 from scipy.spatial.transform import Rotation
 
+from adcs_ground.constants import CELL_WARMING_TIMES_S
 from adcs_ground.rotations import from_rotvec, multiply
-from adcs_ground.sensors.cell_optics import allow_for_clipping
+from adcs_ground.sensors.actuators import Wheels
+from adcs_ground.sensors.cell_optics import allow_for_clipping, recent_light
 from adcs_ground.sensors.model import Motion
 from adcs_ground.sensors.mounting import compare_mounted, corrected, fitted_terms
 from adcs_ground.simulation import Scenario, simulate
@@ -106,6 +108,26 @@ def assert_jacobians(sensor, motion, terms, every):
         assert name in ("attitude", "rate", "auroral_error") or np.nanmax(np.abs(numeric)) > 0, name
 
 
+def with_warmth(cells):
+    return replace(cells, warmth=recent_light((cells.times - cells.times[0]) / SECOND, cells.values / 500))
+
+
+def test_recent_light_is_a_first_order_lag_at_uneven_times():
+    seconds = np.cumsum(np.random.default_rng(0).uniform(1, 7, 5000))
+    speed, times_s = 2 * np.pi / 3000, np.array(CELL_WARMING_TIMES_S)
+    lagged = recent_light(seconds, 0.25 + 0.2 * np.sin(speed * seconds)[:, None])[:, 0]
+    expected = 0.2 * np.imag(np.exp(1j * speed * seconds)[:, None] / (1 + 1j * speed * times_s))
+    assert np.abs(lagged - expected)[seconds > 8000].max() < 0.003
+
+
+def test_wheels_draw_current_for_their_torque_and_none_at_a_steady_speed():
+    times = np.cumsum(np.random.default_rng(0).integers(SECOND, 2 * SECOND, 50))
+    wheels = Wheels(name="wheels", times=times, values=0.01 + np.outer(times / SECOND, [1e-4, 0, 0]))
+    torques = wheels.currents()["wheels_torque"][0]
+    assert torques[:, 0] == pytest.approx(1e-4)
+    assert not torques[:, 1:].any()
+
+
 @pytest.mark.parametrize("averaging_s", [0, 0.01])
 @pytest.mark.parametrize("kind", ERRORS)
 def test_every_jacobian_by_finite_differences(kind, averaging_s):
@@ -117,6 +139,8 @@ def test_every_jacobian_by_finite_differences(kind, averaging_s):
         )
         sensor = sensor.in_context(0.0, flight().observations.sensors)
         assert [source.term.name for source in sensor.stray_sources] == ["stray_field_solar_cells"]
+    if kind == "solar_cells":
+        sensor = with_warmth(sensor)
     every = (*fitted_terms(sensor, defines_frame=False), *sensor.shared_terms)
     rng = np.random.default_rng(0)
     terms = {term.name: 0.3 * term.sigma * rng.normal(size=term.size) for term in every}
@@ -127,7 +151,7 @@ def test_every_jacobian_by_finite_differences(kind, averaging_s):
 def test_the_earthshine_jacobians_by_finite_differences(edge_deg):
     """With no cloud, since the clouds' own light is left out of the other terms' Jacobians on purpose."""
     cells, motion, _ = truth_for("solar_cells")
-    cells = replace(cells, albedo=0.3, half_field_of_view=np.radians(edge_deg))
+    cells = replace(with_warmth(cells), albedo=0.3, half_field_of_view=np.radians(edge_deg))
     terms = {term.name: np.zeros(term.size) for term in cells.terms()}
     assert np.abs(cells.compare(motion, terms).jacobians["cloud"]).max() > 20
     assert_jacobians(cells, motion, terms, cells.terms())
