@@ -48,7 +48,7 @@ PARTS = {
     "unfollowed": (MAGNETOMETER, {BATCH + "covariance._unfollowed": giving(0.0)}),
     "dropping": (ALWAYS, {BATCH + "schedule.drop_absent_terms": giving(None)}),
     "stretches": (gyroless, {BATCH + "schedule.try_stretches": giving((False, []))}),
-    "unseen-torque": (lambda one: gyroless(one) and unknown_inertia(one), {"constants.UNSEEN_TORQUE": 1.0}),
+    "unseen-torque": (gyroless, {"constants.UNSEEN_TORQUE": 1.0}),
     "identification": (
         unknown_inertia,
         {BATCH + f"schedule.body_from_{source}": giving(None) for source in ("gyro", "motion")},

@@ -218,7 +218,7 @@ def _gyro_acceleration(gyro: Prepared, observations: Observations) -> Floats:
         return np.full(len(at), np.nan)
     steps = np.diff(seconds)
     rates, usual_step = (
-        median_filter(sensor.values, size=(5, 1), mode="nearest"),
+        median_filter(sensor.values, size=(const.STEP_WINDOW, 1), mode="mirror"),
         float(np.median(steps)),
     )
     longest = max(lag for lag in _LAGS if lag == 1 or 8 * lag <= len(steps))

@@ -37,6 +37,8 @@ class Track:
     alternatives: tuple["Track", ...] = ()
     """Other solutions that the filter could not rule out, likeliest first."""
     cost: float = 0.0
+    origin: Hypothesis | None = None
+    """What the search found. None if the track was joined from several."""
 
 
 def find_tracks(mekf: Filter, runs: list[slice], whole_covariance: bool = False) -> Iterator[Track]:
@@ -52,8 +54,25 @@ def find_tracks(mekf: Filter, runs: list[slice], whole_covariance: bool = False)
 
 def track_through(mekf: Filter, known: Hypothesis, run: slice) -> Track | None:
     """Follow a state that is known at one epoch over the whole run. None if the filter loses it."""
+    if _first_blind_step(mekf, run.start, run.stop) < run.stop:
+        return None
     track = _follow(mekf, known, run.start, run.stop, whole_covariance=False)
     return track if track and track.epochs == run and _fits(mekf, track) else None
+
+
+def quieter_track(mekf: Filter, track: Track) -> list[Track]:
+    """The track again with the least torque noise that can follow it, if that leads somewhere else.
+
+    The search favours a large noise, which also takes up the flaws that the filter has no state for. With no
+    gyro, that noise lets the attitude slip round a lone direction.
+    """
+    if track.origin is None or mekf.body is None or np.isfinite(mekf.noise.acceleration).any():
+        return []
+    for level in (one for one in const.FILTER_ACCELERATIONS if one < track.acceleration):
+        if other := track_through(mekf, replace(track.origin, acceleration=level), track.epochs):
+            angles = norm(difference(track.record.states[:, :4], other.record.states[:, :4]))
+            return [other] if np.mean(angles > const.WRONG_BASIN) > const.FEW_OUTLIERS else []
+    return []
 
 
 def joined(mekf: Filter, tracks: Iterable[Track]) -> list[Track]:
@@ -201,6 +220,7 @@ def _follow(mekf: Filter, found: Hypothesis, first: int, stop: int, whole_covari
         Record(*(one[:kept] for one in record)),
         found.acceleration,
         cost=found.cost,
+        origin=found,
     )
 
 

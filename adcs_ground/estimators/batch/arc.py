@@ -14,7 +14,7 @@ from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.model import ALONG_TRACK, Motion
 
 _PER_EPOCH = "quaternions", "rates", "accelerations", "covariance", "last_turn", "process_noise"
-_PER_SAMPLE = "wild", "weights", "residuals", "scores", "used", "discount"
+_PER_SAMPLE = "wild", "weights", "residuals", "scores", "redundancy", "discount"
 
 
 @dataclass
@@ -30,8 +30,8 @@ class SensorFit:
     residuals: Floats
     scores: Floats
     """Each reading against what all the others predict for it, in sigmas. NaN if it is not compared."""
-    used: Mask
-    """The readings that the latest iteration took in."""
+    redundancy: Floats
+    """Of each reading in the latest iteration: 1 less its leverage, or 0 if it was left out."""
     discount: Floats
     """(n,): a factor on the noise's variance, above 1 where the other sensors contradict this one."""
     sigma: Floats
@@ -40,6 +40,10 @@ class SensorFit:
     """How many readings it takes to be worth one independent reading, equation (38)."""
     leverage: Floats = field(default_factory=lambda: np.zeros((3, 3)))
     """For a three-axis sensor, the matrix L of equation (28)."""
+
+    @property
+    def used(self) -> Mask:
+        return self.redundancy > 0
 
     def part(self, samples: slice) -> "SensorFit":
         return self.chosen(
@@ -87,6 +91,8 @@ class Arc:
     """(K, 3): the way back to the solution before a sensor that disagreed was made to count for less."""
     unsettled_turn: Floats | None = None
     """(K, 3): how far it moved in the second half of the latest fit, if that ended without converging."""
+    jump_angles: Floats | float = 0.0
+    """(K,): near an end at which the arc does not meet its neighbour, the angle by which it may be wrong."""
     along_track_s: float = 0.0
     along_track_variance: float = 0.0
     information: Quadratic | None = None
@@ -139,7 +145,9 @@ class Arc:
             drifts={key: values[rows].copy() for key, values in self.drifts.items()},
             profiles={key: values[rows].copy() for key, values in self.profiles.items()},
             information=None,
+            contested_turn=None,
             unsettled_turn=None,
+            jump_angles=0.0,
             **{name: getattr(self, name)[rows].copy() for name in _PER_EPOCH},
         )
 

@@ -93,12 +93,12 @@ def _thinned_arc(coarse: Problem, arc: Arc, epochs: Ints, kept: dict[str, Ints])
     return arc.chosen(epochs[own] - arc.epochs.start, own, fits)
 
 
-def pieces_of(problem: Problem, arcs: Sequence[Arc]) -> list[Arc]:
+def pieces_of(problem: Problem, arcs: Sequence[Arc], least_epochs: int) -> list[Arc]:
     """Copies of a few stretches, spread evenly over the arcs. There are none if they would save little."""
     starts = []
     for arc in arcs:
         seconds = problem.course.seconds[arc.epochs]
-        count = max(const.PIECE_EPOCHS, int(np.searchsorted(seconds, seconds[0] + const.PIECE_S)) + 1)
+        count = max(least_epochs, int(np.searchsorted(seconds, seconds[0] + const.PIECE_S)) + 1)
         starts += [(arc, slice(start, start + count)) for start in range(0, len(arc) - count + 1, count)]
     if len(starts) < 2 * const.PIECES:
         return []

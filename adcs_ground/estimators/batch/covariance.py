@@ -9,13 +9,22 @@ from adcs_ground.arrays import Floats
 from adcs_ground.estimators.batch.arc import Arc
 from adcs_ground.estimators.batch.clock import Clock
 from adcs_ground.estimators.batch.correlation import covariance_factor
+from adcs_ground.estimators.batch.covariance_terms import (
+    other_side,
+    reading_per_radian,
+    spike_angles,
+    torquer_lag_s,
+    unchecked_bursts,
+)
+from adcs_ground.estimators.batch.fitting import coasts
 from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.separation import Separation
 from adcs_ground.estimators.preparation.noise import white_noise
 from adcs_ground.estimators.results import with_nonlinearity
-from adcs_ground.rotations import apply, apply_inverse, dot, norm, to_matrix, unit
+from adcs_ground.rotations import apply, apply_inverse, dot, to_matrix, unit
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.magnetometer import Magnetometer
+from adcs_ground.sensors.model import Target
 from adcs_ground.sensors.solar_cells import SolarCells
 
 
@@ -23,7 +32,12 @@ def published_covariance(
     problem: Problem, arc: Arc, separations: Mapping[str, Separation], clock: Clock | None
 ) -> Floats:
     """(K, 3, 3)."""
-    covariance = with_nonlinearity(arc.covariance * covariance_factor(problem, arc), const.NONLINEAR_SIGMA)
+    magnetometers = [one for one in problem.sensors if isinstance(one, Magnetometer)]
+    nonlinear = const.NONLINEAR_FIELD_SIGMA if magnetometers else const.NONLINEAR_SIGMA
+    covariance = with_nonlinearity(arc.covariance * covariance_factor(problem, arc), nonlinear)
+    # The axis of these two errors is not known.
+    covariance += ((spike_angles(problem, arc) ** 2 / 3 + arc.jump_angles**2) / 4)[:, None, None] * np.eye(3)
+    covariance[unchecked_bursts(problem, arc)] += const.UNOBSERVABLE_SIGMA**2 * np.eye(3)
     offsets = [arc.last_turn if arc.unsettled_turn is None else arc.unsettled_turn]
     if arc.contested_turn is not None:
         offsets.append(arc.contested_turn / 2)
@@ -38,6 +52,8 @@ def published_covariance(
         offsets += [
             turn if gain is None else apply(gain, turn) for turn in _grazing_turns(problem, arc, cells)
         ]
+        if cells.edge < np.pi / 2 and _is_only_partner(problem, arc, cells) and coasts(problem, arc):
+            offsets.append(other_side(problem, arc, cells) / 2)
     if problem.body is None and not any(one.simple_model for one in problem.seeing(arc.epochs)):
         # Only earthshine shows the turn about the Sun, and the clouds' and continents' unevenness lasts.
         offsets.append(
@@ -46,11 +62,16 @@ def published_covariance(
         )
     if clock:
         offsets.append(arc.rates * np.sqrt(clock.squared_error(arc.epochs))[:, None])
+    offsets.append(arc.rates * torquer_lag_s(problem, arc))
     for offset in offsets:
         covariance += offset[:, :, None] * offset[:, None]
-    magnetometers = [one for one in problem.sensors if isinstance(one, Magnetometer)]
     covariance += max(_gross_misfit(problem, arc, one) for one in problem.sensors) * np.eye(3)
     return covariance + max([0.0, *(_unfollowed(problem, arc, one) for one in magnetometers)]) * np.eye(3)
+
+
+def _is_only_partner(problem: Problem, arc: Arc, cells: SolarCells) -> bool:
+    """Whether the cells, and no other sensor, fix the turn about the field."""
+    return {one.target for one in problem.seeing(arc.epochs) if one is not cells} == {Target.FIELD}
 
 
 def _is_shaded(arc: Arc, sensor: Sensor) -> bool:
@@ -77,19 +98,10 @@ def _grazing_turns(problem: Problem, arc: Arc, cells: SolarCells) -> list[Floats
 def _gross_misfit(problem: Problem, arc: Arc, sensor: Sensor) -> float:
     """A sensor whose fitted noise is a large angle, and far more than its readings show, may be the one that
     is right."""
-    per_radian = 1.0
-    if isinstance(sensor, Magnetometer):
-        per_radian = float(np.median(norm(problem.observations.references.field_gcrf[arc.epochs])))
-    elif isinstance(sensor, SolarCells):
-        per_radian = sensor.scale
-    elif sensor.unit != Sensor.unit:
-        return 0.0  # its readings are not angles
+    if not (per_radian := reading_per_radian(problem, arc, sensor)):
+        return 0.0
     sigma = float(arc.fits[sensor.name].sigma.max())
-    is_gross = (
-        sensor.senses_attitude
-        and sigma > const.LINEAR_SIGMA * per_radian
-        and sigma > const.DECISIVE * white_noise(sensor)
-    )
+    is_gross = sigma > const.LINEAR_SIGMA * per_radian and sigma > const.DECISIVE * white_noise(sensor)
     return (2 * sigma / per_radian) ** 2 if is_gross else 0.0
 
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground import progress
+from adcs_ground.arrays import Mask
 from adcs_ground.estimators.batch.arc import Arc
 from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.quadratic import Quadratic
 from adcs_ground.estimators.batch.solver import DIVERGED, Solver, has_converged
 from adcs_ground.estimators.preparation.sensors import is_one_direction
+from adcs_ground.process_noise import WHITE
 from adcs_ground.rotations import apply_inverse, difference, dot, norm, to_matrix, unit
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.model import Misfit, Motion, Target
@@ -81,14 +83,36 @@ def misfit_of(solver: Solver, arcs: Sequence[Arc], sensor: Sensor) -> Misfit:
 
 
 def allow_for_unseen_torque(solver: Solver, arcs: Sequence[Arc]) -> None:
-    """Solve once more with a larger process noise, for a spacecraft with neither gyro nor inertia.
+    """Solve once more with a larger process noise, where there is no gyro and the body does not move freely.
 
     The fitted noise is that of the torques which the sensors could see. Torques come in bursts, and a burst
     about a lone measured direction leaves no trace. The change is small wherever two directions are measured.
     """
-    for arc in arcs:
-        arc.densities = arc.densities * const.UNSEEN_TORQUE
-    settle(solver, arcs)
+    if driven := [arc for arc in arcs if coasts(solver.problem, arc)]:
+        for arc in driven:
+            arc.densities = arc.densities * const.UNSEEN_TORQUE
+        settle(solver, arcs)
+
+
+def reads_gyro(problem: Problem, arc: Arc) -> bool:
+    return any(arc.fits[one.name].used.any() for one in problem.sensors if not one.senses_attitude)
+
+
+def coasts(problem: Problem, arc: Arc) -> bool:
+    """Whether little but the process noise ties one epoch's attitude to the next."""
+    if reads_gyro(problem, arc):
+        return False
+    is_driven = np.mean(bursts(arc) | (arc.densities[1] > const.USUAL_ACCELERATION)) > const.FEW_OUTLIERS
+    # One direction never shows all the torques, so it cannot show that they are small.
+    return bool(is_driven) or (problem.body is None and is_one_direction(problem.seeing(arc.epochs)))
+
+
+def bursts(arc: Arc) -> Mask:
+    """The epochs at which the torque noise is far above that of the arc's quiet stretches."""
+    torques = arc.densities[WHITE]
+    return np.any(
+        torques > const.BURST * np.quantile(torques, const.QUIET_QUANTILE, 1, keepdims=True), axis=0
+    )
 
 
 def settle(solver: Solver, arcs: Sequence[Arc]) -> None:
@@ -130,8 +154,7 @@ def _is_lost(problem: Problem, arc: Arc, seeing: Sequence[Sensor]) -> bool:
     # The few epochs that seem known would rest on the unknown ones, where the model is not linear.
     if np.median(arc.sigma) > const.SIMPLE_SIGMA:
         return True
-    has_gyro = any(arc.fits[one.name].used.any() for one in problem.sensors if not one.senses_attitude)
-    if seeing[0].target is not Target.FIELD or has_gyro:
+    if seeing[0].target is not Target.FIELD or reads_gyro(problem, arc):
         return False
     # With no gyro, a spin about the field itself leaves no trace, so any such spin would fit.
     field = apply_inverse(to_matrix(arc.quaternions), problem.observations.references.field_gcrf[arc.epochs])

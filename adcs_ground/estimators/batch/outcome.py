@@ -7,6 +7,7 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats
 from adcs_ground.calibration import FittedTerm
+from adcs_ground.estimators.batch.anchors import weakest_link
 from adcs_ground.estimators.batch.arc import Arc
 from adcs_ground.estimators.batch.clock import clock_of
 from adcs_ground.estimators.batch.covariance import published_covariance
@@ -47,6 +48,10 @@ def estimates_of(solution: Solution, separations: Separations) -> Estimates:
             offsets = difference(quaternions[other.epochs], other.quaternions)
             covariance[other.epochs] += offsets[:, :, None] * offsets[:, None] / 4
             flags[other.epochs][norm(offsets) > const.DISTINCT_ANGLE] |= np.uint16(Flag.AMBIGUOUS)
+        if arc.is_active:
+            with np.errstate(invalid="ignore"):  # a negative variance leaves its row with no attitude
+                sigma = np.sqrt(np.einsum("kii->k", covariance[rows]))
+            covariance[rows] *= (weakest_link(problem, arc, sigma) / sigma)[:, None, None] ** 2
         flags[rows.start] |= np.uint16(Flag.ARC_START)
     biases: dict[str, Floats] = {}
     residuals, optics = {}, {}

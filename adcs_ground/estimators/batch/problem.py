@@ -116,12 +116,6 @@ class Problem:
         """Attitude and rate, and the angular acceleration where the torque is smooth."""
         return 6 if SMOOTH_TORQUE in self.dropped else 9
 
-    @property
-    def coasts(self) -> bool:
-        """Whether nothing but the process noise ties one epoch's attitude to the next: no gyro, no
-        inertia."""
-        return self.body is None and all(one.senses_attitude for one in self.sensors)
-
     def seeing(self, epochs: slice = slice(None)) -> list[Sensor]:
         return seeing(self.observations, self.sensors, epochs)
 

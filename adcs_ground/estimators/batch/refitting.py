@@ -92,7 +92,7 @@ def refit_shared(
         size.update(const.DRIFT_SMOOTHNESS * square, freedom)
         size.value = min(
             max(
-                size.value,
+                min(size.value, slot.drift.roughest),
                 slot.drift.least * problem.sees_one_direction,
                 np.sqrt(amplitude / max(freedom, 1.0)),
             ),
@@ -137,8 +137,7 @@ def robust_cost(arc: Arc, solution: ArcSolution) -> float:
 
 def _reweigh(sensor: Sensor, fit: SensorFit, solution: SensorSolution) -> Floats:
     """Set the robust weights. Returns the (2, m) squares and freedoms of each residual's noise group."""
-    fit.residuals, fit.scores = solution.residuals, solution.scores
-    fit.used = solution.redundancy > 0
+    fit.residuals, fit.scores, fit.redundancy = solution.residuals, solution.scores, solution.redundancy
     scores = np.fmin(np.abs(solution.scores), np.where(np.isnan(solution.scores), 0.0, 1e6))
     worst = np.where(fit.wild[:, None], np.inf, scores)
     weights = robust_weights(worst.max(axis=1, keepdims=True) if sensor.fails_whole else worst)

@@ -16,15 +16,15 @@ from adcs_ground.estimators.batch.clock import hold_sound_clock
 from adcs_ground.estimators.batch.fitting import allow_for_unseen_torque, fit, judge, revise_sensors, settle
 from adcs_ground.estimators.batch.hypotheses import Choice, choose, likeliest_first
 from adcs_ground.estimators.batch.identification import body_from_gyro, body_from_motion
+from adcs_ground.estimators.batch.neighbours import judge_neighbours
 from adcs_ground.estimators.batch.problem import make_problem
 from adcs_ground.estimators.batch.selection import drop_absent_terms
-from adcs_ground.estimators.batch.separation import Separations, discount_disagreeing, separate
+from adcs_ground.estimators.batch.separation import Separations, can_alarm, discount_disagreeing, separate
 from adcs_ground.estimators.batch.solver import Solver
 from adcs_ground.estimators.batch.start import (
     acquire_again,
     arcs_from_track,
     first_solver,
-    judge_neighbours,
     refined_filter,
 )
 from adcs_ground.estimators.batch.stretches import try_stretches
@@ -93,7 +93,7 @@ def _acquire(
 
 def _learn_model_from_pieces(solver: Solver, arcs: list[Arc], most_iterations: int) -> None:
     """Long data are first fitted from a few pieces. A flaw that comes and goes is judged on the whole."""
-    pieces = coarse.pieces_of(solver.problem, arcs)
+    pieces = coarse.pieces_of(solver.problem, arcs, const.PIECE_EPOCHS)
     _learn_model(solver, pieces or arcs, most_iterations, are_pieces=bool(pieces))
     if pieces:
         coarse.pass_on(solver, pieces, arcs)
@@ -182,8 +182,7 @@ def check_integrity(solution: Solution, most_iterations: int) -> Separations:
     solver, arcs = solution.solver, solution.arcs
     if hold_sound_clock(solver, arcs):
         fit(solver, arcs, most_iterations)
-    if solver.problem.coasts:
-        allow_for_unseen_torque(solver, arcs)
+    allow_for_unseen_torque(solver, arcs)
     judge(solver, arcs)
     judge_neighbours(solver.problem, arcs)
     separations = separate(solver, arcs, [one for one in solver.problem.sensors if not one.simple_model])
@@ -193,4 +192,10 @@ def check_integrity(solution: Solution, most_iterations: int) -> Separations:
         # The fault may have been in the other sensors after all, so the sigma covers the move.
         for arc in arcs:
             arc.contested_turn = difference(arc.quaternions, before[arc])
-    return separations | separate(solver, arcs, [one for one in solver.problem.sensors if one.simple_model])
+    # A test that cannot raise an alarm only describes the sensor's health, for which a few pieces will do.
+    pieces = coarse.pieces_of(solver.problem, [arc for arc in arcs if arc.is_active], const.HEALTH_EPOCHS)
+    for sensor in (one for one in solver.problem.sensors if one.simple_model):
+        separations |= separate(
+            solver, arcs if can_alarm(solver.problem, sensor) else pieces or arcs, [sensor]
+        )
+    return separations

@@ -13,6 +13,7 @@ from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.estimators.batch.arc import Arc
 from adcs_ground.estimators.batch.correlation import covariance_factor
+from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.solver import Solver
 from adcs_ground.sensors.base import Sensor
 
@@ -31,8 +32,6 @@ class Separation:
     statistic: Floats
     """(K,): the turn's χ² with three degrees of freedom. NaN where the other sensors cannot test it."""
     can_alarm: bool
-    """False where the rest cannot be trusted to judge: if they are only sensors with doubtful models, or if
-    the sensor is a gyro. Without a gyro the attitude leans on the process noise, and a slew is not noise."""
 
     @property
     def disagrees(self) -> Mask:
@@ -43,6 +42,16 @@ Separations = dict[str, dict[Arc, Separation]]
 """By the name of the sensor that is left out."""
 
 
+def can_alarm(problem: Problem, sensor: Sensor) -> bool:
+    """Whether the other sensors can be trusted to judge this one.
+
+    They cannot if they all have doubtful models, or if this one is a gyro. Without a gyro the attitude leans
+    on the process noise, and a slew is not noise.
+    """
+    others = (one for one in problem.sensors if one is not sensor)
+    return sensor.senses_attitude and any(one.senses_attitude and one.simple_model for one in others)
+
+
 def separate(solver: Solver, arcs: Sequence[Arc], sensors: Sequence[Sensor]) -> Separations:
     """One linear solution without each of `sensors`, about the converged arcs. Nothing is changed."""
     active, every = [arc for arc in arcs if arc.is_active], solver.problem.sensors
@@ -50,9 +59,6 @@ def separate(solver: Solver, arcs: Sequence[Arc], sensors: Sequence[Sensor]) -> 
 
     def without(sensor: Sensor) -> dict[Arc, Separation]:
         rest = replace(solver, problem=solver.problem.without(sensor.name))
-        can_alarm = sensor.senses_attitude and any(
-            one.senses_attitude and one.simple_model for one in rest.problem.sensors
-        )
         linear = rest.reduce(active)
         steps, _ = linear.expand(rest.posterior(linear.normal))
         found = {}
@@ -63,7 +69,11 @@ def separate(solver: Solver, arcs: Sequence[Arc], sensors: Sequence[Sensor]) -> 
             if not sensor.simple_model:
                 gain = np.eye(3) - np.linalg.solve(covariance, arc.covariance).mT
             found[arc] = Separation(
-                turn, added, gain, _statistic(arc, turn, covariance) / inflation, can_alarm
+                turn,
+                added,
+                gain,
+                _statistic(arc, turn, covariance) / inflation,
+                can_alarm(solver.problem, sensor),
             )
         return found
 

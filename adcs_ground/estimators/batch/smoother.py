@@ -96,7 +96,8 @@ def reduce_arcs(linearisation: Linearisation, arcs: Sequence[Arc], keep: bool = 
         reduction.checkpoints.append((block.epochs, table.copy(), block if allowance > 0 else None))
         filtered, room = _forward(table, block, no_basis, False)
         innovations = filtered.whitened[:, size : size + columns]
-        reduction.normal += innovations.T @ innovations
+        with np.errstate(over="ignore", invalid="ignore"):  # the solver reports an arc that has diverged
+            reduction.normal += innovations.T @ innovations
         reduction.log_determinant += 2 * float(np.log(filtered.sigmas).sum())
         _ROOMS.put(room)
     return list(reductions.values())

@@ -2,23 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.acquisition.filter import Filter, Hypothesis, filter_noise, make_filter
-from adcs_ground.estimators.acquisition.tracking import Track, find_tracks, joined, track_through
-from adcs_ground.estimators.batch.arc import Arc, SensorFit, concatenated, samples_in
+from adcs_ground.estimators.acquisition.tracking import (
+    Track,
+    find_tracks,
+    joined,
+    quieter_track,
+    track_through,
+)
+from adcs_ground.estimators.batch.arc import Arc, SensorFit, samples_in
 from adcs_ground.estimators.batch.clock import eclipse_information
+from adcs_ground.estimators.batch.neighbours import joined_where_they_meet
 from adcs_ground.estimators.batch.priors import Priors
 from adcs_ground.estimators.batch.problem import BODY, Problem
 from adcs_ground.estimators.batch.robust import robust_weights
 from adcs_ground.estimators.batch.solver import Solver
 from adcs_ground.estimators.batch.variance_components import VarianceComponents
-from adcs_ground.estimators.preparation.sensors import Prepared, is_one_direction, split_at_gaps
-from adcs_ground.rotations import difference, from_rotvec, multiply, norm, to_matrix
+from adcs_ground.estimators.preparation.sensors import Prepared, split_at_gaps
+from adcs_ground.rotations import norm, to_matrix
 
 
 def first_solver(problem: Problem, mekf: Filter, states: Floats) -> Solver:
@@ -58,7 +65,7 @@ def acquire_again(
         return candidates
     mekf = refined_filter(solver, prepared)
     for run, old in doubtful:
-        old[:] = _joined_where_they_meet(solver.problem, old)
+        old[:] = joined_where_they_meet(solver.problem, old)
         new = [arcs_from_track(solver, mekf, track) for track in joined(mekf, find_tracks(mekf, [run]))]
         if len(old) > 1 and (through := _carried_through(solver, mekf, [some[0] for some in old], run)):
             new = [through + (new[0] if len(new) == 1 and new[0][0].epochs == run else [])]
@@ -68,31 +75,6 @@ def acquire_again(
             if some is not more and some[0].epochs == more[0].epochs:
                 some += more
     return [some for old in by_run for some in old]
-
-
-def judge_neighbours(problem: Problem, arcs: Sequence[Arc]) -> None:
-    """Where the attitude jumps between two arcs with no gap, one of them is false, whatever its sigma.
-
-    With one direction nothing else would show that. The earlier arc is the one in which the filter got lost.
-    """
-    after_gaps = {run.start for run in split_at_gaps(problem.observations)}
-    for earlier, later in pairwise([arc for arc in arcs if arc.is_active]):
-        if earlier.epochs.stop != later.epochs.start or later.epochs.start in after_gaps:
-            continue
-        allowed = max(const.WRONG_BASIN, const.REJECTED_SIGMAS * np.hypot(earlier.sigma[-1], later.sigma[0]))
-        if is_one_direction(problem.seeing(earlier.epochs)) and _miss(problem, earlier, later) > allowed:
-            earlier.failure = "the solution does not lead to that of the readings which follow"
-
-
-def _miss(problem: Problem, earlier: Arc, later: Arc) -> float:
-    """The angle by which one arc's end misses the next one's start, with the rates' difference over the
-    step."""
-    step_s = np.ptp(problem.course.seconds[later.epochs.start - 1 : later.epochs.start + 1])
-    mean_rate = (earlier.rates[-1] + later.rates[0]) / 2
-    ahead = multiply(earlier.quaternions[-1], from_rotvec(mean_rate * step_s))
-    return float(
-        norm(difference(ahead, later.quaternions[0])) + norm(earlier.rates[-1] - later.rates[0]) * step_s
-    )
 
 
 def known_state(mekf: Filter, arc: Arc, row: int, acceleration: float) -> Hypothesis:
@@ -121,24 +103,6 @@ def _carried_through(solver: Solver, mekf: Filter, arcs: list[Arc], run: slice) 
     ]
 
 
-def _joined_where_they_meet(problem: Problem, candidates: list[list[Arc]]) -> list[list[Arc]]:
-    """Two neighbours that were fitted apart, and agree where they meet, are one hypothesis for the whole
-    run."""
-    result: list[list[Arc]] = []
-    for some in candidates:
-        if result and _meet(problem, result[-1][0], some[0]):
-            some = [concatenated([result.pop()[0], some[0]])]
-        result.append(some)
-    return result
-
-
-def _meet(problem: Problem, earlier: Arc, later: Arc) -> bool:
-    alike = earlier.drifts.keys() == later.drifts.keys() and earlier.profiles.keys() == later.profiles.keys()
-    if not (alike and earlier.is_active and later.is_active and earlier.epochs.stop == later.epochs.start):
-        return False
-    return bool(max(_miss(problem, earlier, later), earlier.sigma[-1], later.sigma[0]) < const.LINEAR_SIGMA)
-
-
 def refined_filter(solver: Solver, prepared: Sequence[Prepared]) -> Filter:
     """The acquisition filter, with the fitted calibration and body."""
     body = solver.problem.body and solver.problem.body.fitted(solver.body_terms())
@@ -147,7 +111,8 @@ def refined_filter(solver: Solver, prepared: Sequence[Prepared]) -> Filter:
 
 def arcs_from_track(solver: Solver, mekf: Filter, track: Track) -> list[Arc]:
     """The track, and the other hypotheses that the filter could not rule out."""
-    return [_arc_from_track(solver, mekf, one) for one in (track, *track.alternatives)]
+    others = (*track.alternatives, *quieter_track(mekf, track))
+    return [_arc_from_track(solver, mekf, one) for one in (track, *others)]
 
 
 def _refined(solver: Solver, first: Prepared) -> Prepared:
@@ -208,7 +173,7 @@ def _first_fit(solver: Solver, mekf: Filter, track: Track, owner: int) -> Sensor
         weights=robust_weights(scores),
         residuals=np.full_like(scores, np.nan),
         scores=scores,
-        used=np.zeros(scores.shape, dtype=bool),
+        redundancy=np.zeros(scores.shape),
         discount=np.ones(len(rows)),
         sigma=solver.components.noise[sensor.name],
         correlation=1.0 if sensor.simple_model else const.FIRST_CORRELATION,

@@ -12,6 +12,7 @@ from adcs_ground import constants as const
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.acquisition.filter import Filter
 from adcs_ground.estimators.batch.arc import Arc
+from adcs_ground.estimators.batch.fitting import bursts, reads_gyro
 from adcs_ground.estimators.batch.hypotheses import apart, cost_of, differ, evidence_divisor
 from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.solver import Solver
@@ -124,11 +125,11 @@ def _quiet_ways(problem: Problem, arc: Arc, mekf: Callable[[], Filter]) -> Itera
     To find the other solution, the filter runs through each burst from both sides, with the torque noise of
     the rest of the arc.
     """
-    if not all(one.senses_attitude for one in problem.sensors):
+    if reads_gyro(problem, arc):
         return
     quiet = np.quantile(arc.densities, const.QUIET_QUANTILE, axis=1)
     reach = np.zeros(len(arc), dtype=bool)
-    for run in runs_of(np.max(arc.densities[:2] / quiet[:2, None], axis=0) > const.BURST):
+    for run in runs_of(bursts(arc)):
         reach[_with_margin(problem, arc, run)] = True
     for rows in runs_of(reach):
         pieces, epochs = [], range(arc.epochs.start + rows.start, arc.epochs.start + rows.stop)

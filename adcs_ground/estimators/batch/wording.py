@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from adcs_ground import constants as const
+from adcs_ground.estimators.batch.covariance_terms import spike_angles, torquer_lag_s
 from adcs_ground.estimators.batch.hypotheses import Choice
 from adcs_ground.estimators.batch.problem import Problem
 from adcs_ground.estimators.batch.separation import Separations
 from adcs_ground.estimators.batch.solver import Solver
-from adcs_ground.estimators.grading import DEGRADED_SIGMA_DEG
+from adcs_ground.estimators.grading import DEGRADED_SIGMA_DEG, GOOD_SIGMA_DEG
 from adcs_ground.fit import ClockError, Stretch
 from adcs_ground.rotations import norm
 from adcs_ground.statistics import runs_of
@@ -17,6 +18,15 @@ from adcs_ground.time import describe
 
 _UNDERSTATED = 1.3  # times the stated noise; less than this is not worth an edit of the mission file
 _MISALIGNED = 5.0  # prior sigmas
+_TORQUERS = (
+    "The field of the torquers cannot be told from a lag of the magnetometer, and the spacecraft turns far "
+    "in that time. A gyro together with a second direction, such as the Sun, would check it."
+)
+_JUMP = (
+    "The attitude jumps between two arcs with no gap, and the sigma covers both. Look for a fast manoeuvre "
+    "or a faulty sensor there."
+)
+_SPIKE = "The fit may have followed a spike in a reading, and the sigma covers that. See the residuals there."
 
 
 def warnings_of(solver: Solver, choices: list[Choice], separations: Separations) -> list[str]:
@@ -43,6 +53,16 @@ def troubles_of(problem: Problem, choices: list[Choice], separations: Separation
         if (trouble := _trouble(choice)) and not choice.close:
             own = times[choice.best.epochs]
             yield Stretch(int(own[0]), int(own[-1]), f"{trouble[0].upper()}{trouble[1:]}.")
+    for arc in (choice.best for choice in choices if choice.best.is_active):
+        own = times[arc.epochs]
+        for reason, angles in (
+            (_TORQUERS, norm(arc.rates) * torquer_lag_s(problem, arc)),
+            (_JUMP, np.broadcast_to(arc.jump_angles, len(arc))),
+            (_SPIKE, spike_angles(problem, arc) / 2),
+        ):
+            # Only where it is the larger part of the sigma.
+            runs = runs_of(angles > np.maximum(arc.sigma, np.radians(GOOD_SIGMA_DEG) / np.sqrt(2)))
+            yield from (Stretch(int(own[run][0]), int(own[run][-1]), reason) for run in runs)
     for name, by_arc in separations.items():
         reason = f"The sensor {name} disagrees with the others, and the sigma covers both. Check that sensor."
         for arc, separation in by_arc.items():

@@ -43,6 +43,14 @@ def test_shaded_cells_are_mapped_and_do_no_harm():
     assert transmission[80] < 0.8  # Kelly's curve has 0.58 there
 
 
+def test_cells_that_weaken_as_they_warm_are_fitted():
+    cells = CELLS | {"gain_per_K": -0.003, "thermal_lag_s": 400}
+    flight = fly({"mag": MAG, "gyro": GYRO, "cells": cells}, motion={"pointing": "nadir", "slew_deg": 40})
+    history = estimate(flight.observations, flight.spacecraft)
+    assert rms_deg(history, flight) < 1
+    assert -0.6 < history.fit.calibration["cells"]["warming"].value.sum() < -0.15  # the panels swing by 100 K
+
+
 @pytest.mark.parametrize("declared", [["payload"], []])
 def test_a_switched_payload_is_fitted_whether_or_not_it_is_declared(declared):
     stray = {"payload_nT": 2000, "payload_on_s": 400, "payload_off_s": 900, "declared": declared}
