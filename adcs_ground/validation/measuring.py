@@ -92,7 +92,7 @@ def measured(
             (int(onboard.times[first]), int(onboard.times[after - 1])) for first, after in lost
         ),
         resets=tuple(sorted({*figures.resets, *resets})),
-        patterns=tuple(_testified(one, witnesses, theirs) for one in patterns),
+        patterns=tuple(_testified(one, witnesses, theirs, diverged) for one in patterns),
         testimony=dict(_testimony(witnesses, comparison, alignment, ground, earlier, theirs, figures.limits)),
         rms_deg=rms(declared_errors),
         max_deg=float(declared_errors.max()),
@@ -201,8 +201,11 @@ def _patterns(
     return [one for one in regimes if one.size > largest] + (whole or others)
 
 
-def _testified(pattern: Pattern, witnesses: Witnesses, theirs: Floats) -> Pattern:
+def _testified(pattern: Pattern, witnesses: Witnesses, theirs: Floats, diverged: Mask) -> Pattern:
     if pattern.kind in ("eclipse", "slew"):
+        squares = np.sum(pattern.errors**2, axis=1)
+        if 2 * squares[diverged[pattern.rows]].sum() > squares.sum():  # already shown to be theirs
+            return replace(pattern, testimony=Testimony.AGAINST)
         return replace(pattern, testimony=witnesses.on_samples(pattern.rows, SEEN_THROUGHOUT))
     corrected = theirs.copy()
     corrected[pattern.rows] = multiply(theirs[pattern.rows], from_rotvec(-pattern.errors))

@@ -119,7 +119,9 @@ def _pattern(pattern: Pattern, figures: Validation) -> Reason:
         return Reason(Weight.FAILS, f"{text}. That is over the limit of {limit:.4g}°.", pattern.kind)
     if size > limit:
         return Reason(
-            Weight.UNDECIDED, f"{text}. That is too near the limit of {limit:.4g}° to tell.", pattern.kind
+            Weight.UNDECIDED,
+            f"{text}. Our own sigma is too large to tell whether the limit of {limit:.4g}° is met.",
+            pattern.kind,
         )
     return Reason(Weight.NOTED, f"{text}. The limit is {limit:.4g}°.", pattern.kind)
 
@@ -178,7 +180,7 @@ def _against(figures: Validation, key: str, text: str, least: float, most: float
         return Reason(Weight.NOTED, f"{text}, within the limit of {limit:.4g}°.")
     return Reason(
         Weight.UNDECIDED,
-        f"{text}; with our own sigma of {sigma:.2g}°, too near the limit of {limit:.4g}° to tell.",
+        f"{text}. Our own sigma is {sigma:.2g}°, so we cannot tell whether the limit of {limit:.4g}° is met.",
     )
 
 
@@ -222,7 +224,9 @@ def _constant(
         else:
             yield Reason(Weight.UNDECIDED, f"{text}, over the {bound}; but {_MAY_BE_OURS}.")
     elif size + _SIGMAS_TO_SPARE * sigma > limit and (key in stated or (real and size > limit)):
-        yield Reason(Weight.UNDECIDED, f"{text}: too near the {bound} to tell.", finding)
+        yield Reason(
+            Weight.UNDECIDED, f"{text}. That is too uncertain to tell whether the {bound} is met.", finding
+        )
     elif finding and size > limit / 2:
         yield Reason(Weight.NOTED, f"{text}, against a {bound}.", finding)
 

@@ -102,7 +102,10 @@ class Witnesses:
     ) -> None:
         # A reference that was not estimated from these sensors, such as a truth file, is taken at its word.
         self._is_independent = not history.fit.residuals
-        directions = () if self._is_independent else _directions(observations, history)
+        # A diagnosis doubts a sensor, the orbit or the clock, and every witness rests on those.
+        directions = (
+            () if self._is_independent or history.fit.diagnoses else _directions(observations, history)
+        )
         paired = (_paired(one, history, ground) for one in directions)
         self._witnesses = [one for one in paired if len(one.rows) >= _FEWEST]
         self._theirs, self._apart = theirs, norm(difference(ground.quaternions, theirs))

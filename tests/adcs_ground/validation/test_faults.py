@@ -10,6 +10,7 @@ import pipeline
 from adcs_ground import Scenario, simulate, validate
 from adcs_ground.fit import ClockError, FitReport, Residuals
 from adcs_ground.rotations import apply_inverse, from_rotvec, multiply, to_matrix, unit
+from benchmarks.flawed_missions import draw
 from pipeline.simulate import write_mission
 
 SLEWING = {"pointing": "nadir", "slew_deg": 60}
@@ -92,6 +93,14 @@ def test_a_drift_in_gcrf_on_a_tumbling_body_is_no_oscillation_and_no_lag(axis):
     assert "lag" not in result.findings
 
 
+def test_a_drift_on_a_fast_spinner_is_no_lag_of_many_turns():
+    scenario = draw(8001)[0]
+    onboard = {"period_s": 1, "faults": [{"type": "drift", "start_s": 100, "size_deg": 35}]}
+    result = judged(simulate(Scenario(**scenario.model_dump() | {"onboard": onboard}), 8001))
+    assert result.verdict == "fail"
+    assert {"drift", "lag"} & set(result.findings) == {"drift"}
+
+
 def test_availability_leaves_out_gaps_in_the_downlink_and_single_lost_samples():
     simulation = flown({"type": "invalid", "start_s": 4500}, gaps_s=[(600, 2400)])
     result = judged(simulation)
@@ -153,6 +162,16 @@ def test_our_own_error_at_a_small_sigma_fails_nobody(shape):
     assert (result.verdict, result.divergences) == ("inconclusive", ())
     assert "may be ours" in result.reasons[0]
     assert validate(replace(wrong, fit=FitReport()), simulation.observations).verdict == "fail"
+
+
+def test_sensors_that_a_diagnosis_doubts_fail_nobody():
+    simulation = flown({"type": "drift", "size_deg": 20})
+    history = ground(simulation)
+    assert validate(history, simulation.observations).verdict == "fail"
+    doubted = replace(
+        history, fit=replace(history.fit, diagnoses=("The field strength is far from IGRF's.",))
+    )
+    assert validate(doubted, simulation.observations).verdict == "inconclusive"
 
 
 def test_a_fitted_clock_is_no_lag():
