@@ -44,9 +44,8 @@ def recent_light(seconds: Floats, light: Floats) -> Floats:
     from scipy.signal import lfilter
 
     step_s, longest_s = min(const.CELL_WARMING_TIMES_S) / 10, max(const.CELL_WARMING_TIMES_S)
-    steps_s = np.minimum(
-        np.diff(seconds, prepend=seconds[0]), longest_s
-    )  # a longer gap would only take memory
+    # A longer gap would only take memory.
+    steps_s = np.minimum(np.diff(seconds, prepend=seconds[0]), longest_s)
     elapsed, energies = np.cumsum(steps_s), np.cumsum(light * steps_s[:, None], axis=0)
     grid = np.arange(0, elapsed[-1] + 2 * step_s, step_s)
     lagged = np.empty((*light.shape, len(const.CELL_WARMING_TIMES_S)))

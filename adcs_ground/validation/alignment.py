@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adcs_ground.arrays import Floats, Ints, Times
+from adcs_ground.constants import DECISIVE
 from adcs_ground.history import AttitudeHistory
 from adcs_ground.rotations import (
     apply_inverse,
@@ -24,7 +25,6 @@ _SEARCH_SAMPLES = 200
 _TRIAL_MEANS = 32
 # Steps that a Gauss-Newton fit can cross, with GPS, TAI and TT less UTC among them.
 _TRIAL_LAGS_S = np.array([0.0, *np.outer([0.5, 1, 2, 3, 5, 8, 12, 18, 27, 37, 50, 69], [1, -1]).ravel()])
-_DECISIVE = 3.0  # the true lag leaves noise alone, and so fits far better than this
 _LONGEST_LAG_S = 120.0
 _USELESS_LAG_SIGMA_S = 1.0
 _BLOCKS = 12  # stretches of the data whose errors are taken to be independent
@@ -91,7 +91,7 @@ def _search_lag(history: AttitudeHistory, times: Times, onboard: Floats) -> floa
             scatter[trial] = _scale(about_their_mean(multiply(conjugate(ground), onboard[rows])[known])[1])
     # After half a turn the attitude starts to repeat, so one of the many longer lags will mimic any error.
     speed = np.median(np.nan_to_num(norm(history.at(times[rows]).rates)))
-    scatter[np.abs(_TRIAL_LAGS_S) * speed > np.pi] *= _DECISIVE
+    scatter[np.abs(_TRIAL_LAGS_S) * speed > np.pi] *= DECISIVE
     # A periodic motion fits many lags; of those that fit about as well, the shortest is taken.
     return float(_TRIAL_LAGS_S[np.argmax(scatter <= 1.5 * scatter.min())])
 

@@ -72,13 +72,11 @@ def other_side(problem: Problem, arc: Arc, cells: SolarCells) -> Floats:
     is_seen = np.maximum(cosines, others) > np.cos(cells.edge - const.CELL_EDGE_MARGIN)
     is_told = np.any(is_seen & (np.abs(cosines - others) > const.CELL_GAIN), axis=1)
     angles = angle_between(np.cross(field, sun), np.cross(field, mirrored))
-    # The doubt lasts into the Earth's shadow.
     seconds, lit = problem.course.seconds[arc.epochs], references.sun_visible == 1
-    return (
-        field * np.interp(seconds, seconds[lit], (angles * ~is_told)[lit])[:, None]
-        if lit.any()
-        else 0 * field
-    )
+    if not lit.any():
+        return np.zeros_like(field)
+    # The doubt lasts into the Earth's shadow.
+    return field * np.interp(seconds, seconds[lit], (angles * ~is_told)[lit])[:, None]
 
 
 def unchecked_bursts(problem: Problem, arc: Arc) -> Mask:

@@ -61,20 +61,14 @@ def separate(solver: Solver, arcs: Sequence[Arc], sensors: Sequence[Sensor]) -> 
         rest = replace(solver, problem=solver.problem.without(sensor.name))
         linear = rest.reduce(active)
         steps, _ = linear.expand(rest.posterior(linear.normal))
-        found = {}
+        found, alarms = {}, can_alarm(solver.problem, sensor)
         for arc, solution in zip(linear.arcs, linear.solutions(steps), strict=True):
             turn, covariance, gain = solution.corrections[:, :3].copy(), solution.covariance, None
             inflation = covariance_factor(solver.problem, arc)
             added = np.maximum(np.einsum("kii->k", covariance - arc.covariance), 0) * inflation
             if not sensor.simple_model:
                 gain = np.eye(3) - np.linalg.solve(covariance, arc.covariance).mT
-            found[arc] = Separation(
-                turn,
-                added,
-                gain,
-                _statistic(arc, turn, covariance) / inflation,
-                can_alarm(solver.problem, sensor),
-            )
+            found[arc] = Separation(turn, added, gain, _statistic(arc, turn, covariance) / inflation, alarms)
         return found
 
     return dict(zip([one.name for one in testable], map(without, testable), strict=True)) if active else {}
