@@ -61,6 +61,10 @@ class RigidBody:
     is_stated: bool = True
     """False if it was found from the motion, which shows the inertia's shape but not its size."""
 
+    @property
+    def has_magnet(self) -> bool:
+        return self.dipole is not None and bool(np.any(self.dipole))
+
     def terms(self) -> tuple[Term, ...]:
         """In the order of `step`'s columns. The ratios are relative changes, with zz held."""
         residual = const.DIPOLE_AM2 * (np.trace(self.inertia) / const.DIPOLE_INERTIA) ** 0.6  # ∝ mass

@@ -37,11 +37,11 @@ def in_order(function: Callable[[A], B], items: Iterable[A], worthwhile: bool = 
         _in_worker.set(True)
         return function(item)
 
-    with ThreadPoolExecutor(threads) as pool:
+    with ThreadPoolExecutor(threads - 1) as pool:  # the caller is at work too
         waiting: deque[Future[B]] = deque()
         for item in items:
             waiting.append(pool.submit(copy_context().run, work, item))
-            if len(waiting) > threads:
+            if len(waiting) >= threads:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()

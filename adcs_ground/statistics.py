@@ -5,7 +5,7 @@ import numpy as np
 from adcs_ground.arrays import Floats, Mask
 
 _MEDIAN_TO_SIGMA = 1.4826  # 1 / the upper quartile of the standard normal distribution
-BLOCK_ROWS = 1024  # enough to hide Python's overhead, and few enough for the processor's cache
+BLOCK_ROWS = 2048  # enough to hide Python's overhead, and few enough for the processor's cache
 
 
 def in_blocks(rows: slice) -> list[slice]:

@@ -41,7 +41,7 @@ def recent_light(seconds: Floats, light: Floats) -> Floats:
     Each starts at its mean, and is counted from the light on a face that tumbles in the Sun. The times may be
     uneven.
     """
-    from scipy.signal import lfilter
+    from scipy.linalg import solve_banded
 
     step_s, longest_s = min(const.CELL_WARMING_TIMES_S) / 10, max(const.CELL_WARMING_TIMES_S)
     # A longer gap would only take memory.
@@ -52,7 +52,11 @@ def recent_light(seconds: Floats, light: Floats) -> Floats:
     for cell, energy in enumerate(energies.T):
         means = np.diff(np.interp(grid, elapsed, energy)) / step_s - np.mean(light[:, cell])
         for lag, decay in enumerate(np.exp(-step_s / np.array(const.CELL_WARMING_TIMES_S))):
-            lagged[:, cell, lag] = np.interp(elapsed, grid[1:], lfilter([1 - decay], [1, -decay], means))
+            # y[n] − decay y[n − 1] = (1 − decay) x[n]. scipy.signal would take a second to import.
+            bands = np.repeat([[1.0], [-decay]], len(means), axis=1)
+            lagged[:, cell, lag] = np.interp(
+                elapsed, grid[1:], solve_banded((1, 0), bands, (1 - decay) * means)
+            )
     return lagged + (light.mean(axis=0) - _TUMBLING_LIGHT)[:, None]
 
 

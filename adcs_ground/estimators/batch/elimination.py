@@ -37,11 +37,11 @@ class Steps(NamedTuple):
     """How the states pass into each of K epochs from the one before."""
 
     transitions: Floats
-    """(K, m, m), for the states of the motion."""
+    """(K, c, c), for the m states of the motion, and then any drifts that drive the motion."""
     noises: Floats
     """(K, m, m)"""
     decays: Floats
-    """(K, n − m), for the drifts."""
+    """(K, n − m), for all the drifts."""
     drift_noises: Floats
     """(K, n − m)"""
     defects: Floats
@@ -114,7 +114,7 @@ class Scratch(NamedTuple):
 def scratch_for(table: Floats, rows: Rows) -> Scratch:
     longest = max(*table.shape, int(np.diff(rows.starts).max(initial=0)) + rows.places.shape[1])
     indices, weights, couplings = np.zeros(longest, dtype=np.int64), np.zeros(longest), np.zeros(longest)
-    return Scratch(aligned(10, table.shape[1]), indices, weights, couplings, np.arange(longest))
+    return Scratch(aligned(len(table) + 1, table.shape[1]), indices, weights, couplings, np.arange(longest))
 
 
 @_helper
@@ -138,33 +138,34 @@ def _dot(first: Floats, i: int, second: Floats, j: int, start: int, stop: int) -
 @_helper
 def _transform(table: Floats, steps: Steps, k: int, backwards: bool, work: Scratch) -> None:
     """table ← F table, and then its square part times Fᵀ. Going `backwards`, Fᵀ takes the place of F."""
-    size, motion, rows = len(table), steps.transitions.shape[1], work.rows
-    for i in range(motion):
+    size, coupled, rows = len(table), steps.transitions.shape[1], work.rows
+    first_drift = steps.noises.shape[1]
+    for i in range(coupled):
         count = 0
-        for j in range(motion):
+        for j in range(coupled):
             weight = steps.transitions[k, j, i] if backwards else steps.transitions[k, i, j]
             work.indices[count], work.weights[count] = j, weight
             count += weight != 0
         combine_rows(rows, i, 0.0, table, work.indices, work.weights, count)
     for j in range(table.shape[1]):
-        rows[motion, j] = 1.0
-    for j in range(size - motion):
-        rows[motion, motion + j] = steps.decays[k, j]
-    for i in range(motion):
+        rows[coupled, j] = 1.0
+    for j in range(coupled, size):
+        rows[coupled, j] = steps.decays[k, j - first_drift]
+    for i in range(coupled):
         for j in range(table.shape[1]):
-            table[i, j] = rows[i, j] * rows[motion, j]
+            table[i, j] = rows[i, j] * rows[coupled, j]
         for j in range(i + 1):
             total = 0.0
-            for a in range(motion):
+            for a in range(coupled):
                 total += rows[i, a] * (
                     steps.transitions[k, a, j] if backwards else steps.transitions[k, j, a]
                 )
             table[i, j] = table[j, i] = total
-    for i in range(motion, size):
-        decay = steps.decays[k, i - motion]
+    for i in range(coupled, size):
+        decay = steps.decays[k, i - first_drift]
         for j in range(table.shape[1]):
-            table[i, j] *= decay * rows[motion, j]
-        for j in range(motion):
+            table[i, j] *= decay * rows[coupled, j]
+        for j in range(coupled):
             table[i, j] = table[j, i]
 
 
@@ -180,7 +181,7 @@ def _tidy(table: Floats) -> None:
 
 @_helper
 def _predict(table: Floats, steps: Steps, k: int, basis: Floats, work: Scratch) -> None:
-    size, motion = len(table), steps.transitions.shape[1]
+    size, motion = len(table), steps.noises.shape[1]
     _transform(table, steps, k, False, work)
     for i in range(motion):
         for j in range(motion):
@@ -233,9 +234,10 @@ def _whiten_row(
     count = _load_entries(rows, r, rows.counts[channel, 0], rows.counts[channel, 1], work)
     _add_border(whitened, r, size, basis, work, count)
     out.sigmas[r] = np.sqrt(max(variance, 0.0) + rows.variances[r])
+    scale = 1 / out.sigmas[r]
     for a in range(r - first):
-        work.indices[a], work.weights[a] = first + a, -work.couplings[a] / out.sigmas[r]
-    combine_rows(whitened, r, 1 / out.sigmas[r], whitened, work.indices, work.weights, r - first)
+        work.indices[a], work.weights[a] = first + a, -work.couplings[a] * scale
+    combine_rows(whitened, r, scale, whitened, work.indices, work.weights, r - first)
 
 
 @_sweep

@@ -12,6 +12,7 @@ from adcs_ground.arrays import Floats, Ints, Mask
 from adcs_ground.dynamics import linearise_steps
 from adcs_ground.estimators.batch.arc import Arc, samples_in
 from adcs_ground.estimators.batch.elimination import Rows, Steps
+from adcs_ground.estimators.batch.field_torque import with_field_errors
 from adcs_ground.estimators.batch.problem import ARC_UNKNOWNS, BODY, CLOCK, Problem, Slot, Values
 from adcs_ground.estimators.batch.robust import LEAST_WEIGHT
 from adcs_ground.estimators.batch.variance_components import VarianceComponents
@@ -114,6 +115,8 @@ class Linearisation:
             densities = np.concatenate([densities, densities[WHITE] * self._components.smooth_ratio.value**2])
         densities = np.ascontiguousarray(densities)
         steps = self._steps(arc, epochs, before, (rates, steps_s, densities))
+        if self._body is not None and self.problem.feels_field_errors:
+            steps = with_field_errors(steps, self.problem, self._constants, self._body, arc, epochs)
         return Block(arc, epochs, steps, *self._rows(arc, epochs), rates, steps_s, densities)
 
     def _steps(self, arc: Arc, epochs: slice, before: Ints, process: tuple[Floats, Floats, Floats]) -> Steps:

@@ -13,7 +13,9 @@ from adcs_ground.dynamics import Course, RigidBody
 from adcs_ground.environment.references import References
 from adcs_ground.estimators.preparation.sensors import is_one_direction, seeing
 from adcs_ground.observations import Observations
+from adcs_ground.sensors.actuators import Magnetorquers
 from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.magnetometer import Magnetometer
 from adcs_ground.sensors.model import ALONG_TRACK, Drift, Term
 from adcs_ground.sensors.mounting import fitted_terms, frame_sensor
 from adcs_ground.sensors.solar_cells import SolarCells
@@ -76,13 +78,15 @@ class Problem:
 
     @cached_property
     def slots(self) -> tuple[Slot, ...]:
-        """The body's come first, in the order of the dynamics' columns."""
+        """The body's come first, in the order of the dynamics' columns. Then come the field's errors, since
+        the drifts that drive the motion must follow it among the states."""
         owned = [(BODY, term) for term in self.body.terms()] if self.body else []
+        owned += [
+            (ORBIT, term) for term in self.shared_terms if self.model_errors and term is not ALONG_TRACK
+        ]
         owned += [
             (one.name, term) for one in self.sensors for term in fitted_terms(one, one.name == self.frame)
         ]
-        shared = dict.fromkeys(term for one in self.sensors for term in one.shared_terms)
-        owned += [(ORBIT, term) for term in shared if self.model_errors and term is not ALONG_TRACK]
         if self.fits_clock:
             owned += [(ORBIT, CLOCK_OFFSET), (ORBIT, CLOCK_DRIFT)]
         slots, constants, drifts = [], 0, 0
@@ -126,10 +130,26 @@ class Problem:
     @cached_property
     def fits_clock(self) -> bool:
         """A clock's error shows only through sensors that see the spacecraft's place along its orbit."""
-        sees_orbit = any(
-            ALONG_TRACK in one.shared_terms or isinstance(one, SolarCells) for one in self.sensors
+        sees_orbit = ALONG_TRACK in self.shared_terms or any(
+            isinstance(one, SolarCells) for one in self.sensors
         )
         return self.observations.fit_clock or (sees_orbit and self.model_errors)
+
+    @cached_property
+    def feels_field_errors(self) -> bool:
+        """Whether the field's errors act on a magnet or on torquers. They are modelled only on a spacecraft
+        that has a magnetometer, but then also in a solution that leaves it out."""
+        is_magnetic = self.body is not None and (
+            self.body.has_magnet or bool(self.observations.of_type(Magnetorquers))
+        )
+        has_errors = self.model_errors or self.observations.fit_clock
+        return is_magnetic and has_errors and bool(self.observations.of_type(Magnetometer))
+
+    @cached_property
+    def shared_terms(self) -> tuple[Term, ...]:
+        """The errors of the field model and of the orbit that act on the sensors or on the body."""
+        on_body = Magnetometer.shared_terms * self.feels_field_errors
+        return tuple(dict.fromkeys([*on_body, *(term for one in self.sensors for term in one.shared_terms)]))
 
     @cached_property
     def clock_seconds(self) -> Floats:

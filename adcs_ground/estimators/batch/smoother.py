@@ -25,7 +25,7 @@ from adcs_ground.estimators.batch.vector_rows import aligned, aligned_copy, padd
 from adcs_ground.process_noise import noise_statistics
 from adcs_ground.statistics import BLOCK_ROWS
 
-_KEPT_BYTES = 120e6  # of blocks that wait for the second pass; the rest are made again
+_KEPT_BYTES = 80e6  # of blocks that wait for the second pass; the rest are made again
 _ROOMS: SimpleQueue[Floats] = SimpleQueue()
 """Memory for the forward sweeps, a block's worth for each thread. Fresh memory takes as long to map as to
 fill."""
@@ -140,7 +140,8 @@ def substitute(
 
 
 def _is_long(arcs: Sequence[Arc]) -> bool:
-    return max(map(len, arcs), default=0) > BLOCK_ROWS
+    """Whether the compiled work is enough to be worth a second thread."""
+    return sum(map(len, arcs)) > max(BLOCK_ROWS / 2, len(arcs) * BLOCK_ROWS / 8)
 
 
 def _shape(problem: Problem) -> tuple[int, int, int]:
@@ -169,7 +170,7 @@ def _forward(table: Floats, block: Block, basis: Floats, keep: bool) -> tuple[Fi
 
 
 def _backward(table: Floats, block: Block, filtered: Filtered) -> Smoothed:
-    count, size, motion = len(block.steps_s), len(table), block.steps.transitions.shape[1]
+    count, size, motion = len(block.steps_s), len(table), block.steps.noises.shape[1]
     shapes = (count, size), (count, 3, 3), (count, size), (count, motion, motion), (count, size - motion)
     # One more row of scores, all zeros, stands for the readings that are left out.
     smoothed = Smoothed(*map(np.empty, shapes), np.zeros((len(filtered.sigmas) + 1, 5)))  # type: ignore[call-arg]
@@ -211,7 +212,7 @@ def _gather_states(problem: Problem, block: Block, smoothed: Smoothed, solution:
 
 def _gather_sensor(block: Block, name: str, row_scores: Floats, solution: SensorSolution) -> None:
     part, fit = block.sensors[name], block.arc.fits[name]
-    used, own = part.rows >= 0, row_scores[part.rows]
+    used, own = part.rows >= 0, row_scores.take(part.rows, axis=0)
     redundancy = np.clip(part.variances * own[..., 1], 1e-9, 1)
     residuals = np.where(used, part.variances * own[..., 0], part.residuals)
     solution.residuals[part.samples], solution.redundancy[part.samples] = residuals, redundancy * used
@@ -220,9 +221,11 @@ def _gather_sensor(block: Block, name: str, row_scores: Floats, solution: Sensor
         solution.scores[part.samples][part.unmodelled] = np.nan
     if part.source_body is not None:
         solution.source_body[part.samples] = part.source_body
-    solution.pull[part.samples] = np.einsum("nm,nmi->ni", own[..., 0] * used, np.nan_to_num(part.by_attitude))
+    solution.pull[part.samples] = (own[:, None, :, 0] @ np.where(used[..., None], part.by_attitude, 0.0))[
+        :, 0
+    ]
     if part.by_state is not None:
-        solution.leverage[:] += np.einsum("nai,nbi->ab", part.by_state, own[..., 2:], optimize=True)
+        solution.leverage[:] += np.tensordot(part.by_state, own[..., 2:], ((0, 2), (0, 2)))
 
 
 def _scores(residuals: Floats, redundancy: Floats, variances: Floats, used: Mask, fit: SensorFit) -> Floats:

@@ -2,6 +2,8 @@
 
 numba's own loop would load and store the target once for every source row. Here a strip of the target stays
 in registers while all the source rows are added, which is three times as fast.
+
+numba does not notice a change to this file. Clear its cache after one, with `make clean`.
 """
 
 import math
@@ -15,15 +17,16 @@ from numba.extending import intrinsic
 
 from adcs_ground.arrays import Floats
 
-STRIP = 32
-_VECTOR, _LANE = ir.VectorType(ir.DoubleType(), STRIP), ir.IntType(32)
 PADDING = 8  # the numbers in a cache line
+_STRIPS = 32, 16, PADDING  # four registers at a time keep the multipliers busy; the others finish a row
+_LANE = ir.IntType(32)
 
 
 def padded_width(columns: int) -> int:
-    """Whole strips, and one cache line that stays zero. Without that line, a column's elements would all fall
-    into the same few sets of the processor's cache."""
-    return -(-columns // STRIP) * STRIP + PADDING
+    """Whole cache lines, the last of which stays zero. Their number is no multiple of eight, or a column's
+    elements would all fall into the same few sets of the processor's cache."""
+    lines = -(-columns // PADDING) + 1
+    return PADDING * (lines + (lines % 8 == 0))
 
 
 def aligned(*shape: int) -> Floats:
@@ -59,25 +62,33 @@ def _combine_rows(
             builder.extract_value(target.shape, 1),
         )
 
-        def strip(array: Any, row: Any, column: Any) -> Any:
-            place = builder.gep(array.data, [builder.add(builder.mul(row, width), column)])
-            return builder.bitcast(place, _VECTOR.as_pointer())
+        def combine(size: int, first: Any, last: Any) -> None:
+            vector = ir.VectorType(ir.DoubleType(), size)
 
-        def times(scalar: Any, place: Any) -> Any:
-            first = builder.insert_element(_VECTOR(ir.Undefined), scalar, _LANE(0))
-            every = builder.shuffle_vector(first, first, ir.VectorType(_LANE, STRIP)(None))
-            return builder.fmul(every, builder.load(place, align=8), flags=["contract"])
+            def strip(array: Any, row: Any, column: Any) -> Any:
+                place = builder.gep(array.data, [builder.add(builder.mul(row, width), column)])
+                return builder.bitcast(place, vector.as_pointer())
 
-        last = builder.sub(width, width.type(PADDING))
-        total = cgutils.alloca_once(builder, _VECTOR)
-        with cgutils.for_range_slice(builder, width.type(0), last, width.type(STRIP)) as (column, _):
-            kept = builder.fcmp_ordered("!=", own, own.type(0))
-            builder.store(builder.select(kept, times(own, strip(target, i, column)), _VECTOR(None)), total)
-            with cgutils.for_range(builder, count) as loop:
-                row, weight = (builder.load(builder.gep(one.data, [loop.index])) for one in (rows, weights))
-                term = times(weight, strip(source, row, column))
-                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-            builder.store(builder.load(total), strip(target, i, column), align=8)
+            def times(scalar: Any, place: Any) -> Any:
+                lone = builder.insert_element(vector(ir.Undefined), scalar, _LANE(0))
+                every = builder.shuffle_vector(lone, lone, ir.VectorType(_LANE, size)(None))
+                return builder.fmul(every, builder.load(place, align=8), flags=["contract"])
+
+            total = cgutils.alloca_once(builder, vector)
+            with cgutils.for_range_slice(builder, first, last, width.type(size)) as (column, _):
+                kept = builder.fcmp_ordered("!=", own, own.type(0))
+                builder.store(builder.select(kept, times(own, strip(target, i, column)), vector(None)), total)
+                with cgutils.for_range(builder, count) as loop:
+                    row, weight = (
+                        builder.load(builder.gep(one.data, [loop.index])) for one in (rows, weights)
+                    )
+                    term = times(weight, strip(source, row, column))
+                    builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
+                builder.store(builder.load(total), strip(target, i, column), align=8)
+
+        done, used = width.type(0), builder.sub(width, width.type(PADDING))
+        for size in _STRIPS:
+            combine(size, done, done := builder.and_(used, width.type(-size)))
         return context.get_dummy_value()
 
     return types.void(target, types.intp, types.float64, source, rows, weights, types.intp), generate

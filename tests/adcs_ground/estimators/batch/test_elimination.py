@@ -16,14 +16,14 @@ from adcs_ground.estimators.batch.elimination import (
 )
 from adcs_ground.estimators.batch.vector_rows import aligned, padded_width
 
-EPOCHS, DRIFTS, BORDER, ROWS = 7, 2, 30, 60
+EPOCHS, DRIFTS, BORDER, ROWS = 7, 2, 40, 60
 
 
-def problem(motion, torque_noise):
+def problem(motion, torque_noise, driving):
     rng, size = np.random.default_rng(4), motion + DRIFTS
     roots = torque_noise * rng.normal(size=(EPOCHS, motion, motion))
     steps = Steps(
-        np.eye(motion) + 0.2 * rng.normal(size=(EPOCHS, motion, motion)),
+        np.eye(motion + driving) + 0.2 * rng.normal(size=(EPOCHS, motion + driving, motion + driving)),
         roots @ roots.mT,
         *rng.uniform(0.2, 1, (2, EPOCHS, DRIFTS)),
         rng.normal(size=(EPOCHS, size)),
@@ -47,11 +47,11 @@ def problem(motion, torque_noise):
 
 def dense(steps, rows, epochs):
     """States x = A w + B [1, border], with w ~ N(0, Q), and readings H x + J border."""
-    motion, size = steps.transitions.shape[1], steps.defects.shape[1]
+    motion, size = steps.noises.shape[1], steps.defects.shape[1]
     by_noise, by_border = [np.zeros((size, size * EPOCHS))], [np.zeros((size, 1 + BORDER))]
     for k in range(EPOCHS):
         transition, push = (
-            block_diag(steps.transitions[k], np.diag(steps.decays[k])),
+            block_diag(steps.transitions[k], np.diag(steps.decays[k, steps.transitions.shape[1] - motion :])),
             np.zeros((size, 1 + BORDER)),
         )
         push[:, 0], push[:motion, 1 + steps.pushed_by] = steps.defects[k], steps.pushes[k]
@@ -81,10 +81,10 @@ def forward(steps, rows, basis):
     return out
 
 
-@pytest.mark.parametrize("motion", [6, 9])
+@pytest.mark.parametrize(("motion", "driving"), [(6, 0), (9, 0), (9, 1)])
 @pytest.mark.parametrize("torque_noise", [0.3, 0.0])
-def test_the_sweeps_solve_the_dense_least_squares_problem(motion, torque_noise):
-    steps, rows, epochs = problem(motion, torque_noise)
+def test_the_sweeps_solve_the_dense_least_squares_problem(motion, driving, torque_noise):
+    steps, rows, epochs = problem(motion, torque_noise, driving)
     size, (a, b, noise, h, misses) = motion + DRIFTS, dense(steps, rows, epochs)
     width, prior = padded_width(size + 1 + BORDER), a @ noise @ a.T
     weight = np.linalg.inv(h @ prior @ h.T + np.diag(rows.variances))
