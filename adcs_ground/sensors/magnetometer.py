@@ -35,6 +35,8 @@ from adcs_ground.time import seconds_since
 
 STRAY_FIELD = "stray_field_"
 """A stray field's term is named by this and the name of its source."""
+_SUNLIGHT = "sunlight"
+_FACES = tuple(sign + axis for sign in "+-" for axis in AXES)
 _NT = ("nT", const.NANOTESLA)
 BIAS_STEPS = Term(
     "bias_steps", 3, 0.0, *_NT, Drift(np.inf, const.FLAW_WIDEST * const.STRAY_FIELD_T), per_channel=True
@@ -60,6 +62,9 @@ class Magnetometer(ThreeAxisSensor):
     currents_seen: Floats | None = None
     """(N, j): the disturbances, and the currents of the other sensors and the actuators, at its own tags."""
     stray_sources: tuple[StraySource, ...] = ()
+    sunlight_columns: slice | None = None
+    """With no solar cells among the sensors, the light on the six faces stands in for the panels' currents.
+    These columns of `currents_seen` hold it, once there is an attitude."""
     steps: Times = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     """The tags of the first readings after each step in the bias."""
     gains_drift: bool = False
@@ -118,8 +123,25 @@ class Magnetometer(ThreeAxisSensor):
                 term = _stray_term(name, labels, float(np.abs(seen).max()))
                 sources[name] = StraySource(term, slice(len(columns), len(columns) + len(seen)))
                 columns += seen
-        currents_seen = np.column_stack(columns) if columns else None
-        return replace(self, currents_seen=currents_seen, stray_sources=tuple(sources.values()))
+        lit = None
+        if (
+            self.calibrate
+            and _SUNLIGHT not in sources
+            and not any(one.kind == "solar_cells" for one in others)
+        ):
+            lit = slice(len(columns), len(columns) + len(_FACES))
+            sources[_SUNLIGHT] = StraySource(_stray_term(_SUNLIGHT, _FACES, 1.0), lit)
+            columns += [np.zeros(len(self.times))] * len(_FACES)
+        return replace(
+            self,
+            currents_seen=np.column_stack(columns) if columns else None,
+            stray_sources=tuple(sources.values()),
+            sunlight_columns=lit,
+        )
+
+    @property
+    def has_measured_currents(self) -> bool:
+        return len(self.stray_sources) > (self.sunlight_columns is not None)
 
     def total_bias(self, terms: Terms) -> Floats:
         bias = super().total_bias(terms) + terms.get(BIAS_STEPS.name, 0.0)
@@ -152,6 +174,17 @@ class Magnetometer(ThreeAxisSensor):
         return comparison
 
     def revised(self, misfit: Misfit) -> Self:
+        if (
+            self.currents_seen is not None
+            and self.sunlight_columns
+            and STRAY_FIELD + _SUNLIGHT in misfit.terms
+        ):
+            references, currents = misfit.motion.references, self.currents_seen.copy()
+            light = (
+                misfit.motion.to_body(references.sun_gcrf) * (references.sunlight * misfit.fitted)[:, None]
+            )
+            currents[:, self.sunlight_columns] = np.c_[light, -light].clip(min=0)
+            self = replace(self, currents_seen=currents)
         if not self.calibrate or np.isnan(misfit.residuals).all():
             return self
         unexplained = misfit.residuals + misfit.terms["bias"] + misfit.terms.get(BIAS_STEPS.name, 0.0)

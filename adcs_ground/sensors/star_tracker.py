@@ -38,7 +38,7 @@ class StarTracker(Sensor):
 
     def alignment_terms(self) -> tuple[Term, ...]:
         drift = Drift(const.TRACKER_DRIFT_TIME_S, const.TRACKER_DRIFT)
-        return (Term("alignment_drift", 3, 0.0, "arcsec", const.ARCSECOND, drift, optional=True),)
+        return (Term("alignment_drift", 3, 0.0, "arcsec", const.ARCSECOND, drift),)
 
     def compare(self, motion: Motion, terms: Terms) -> Comparison:
         axes = np.eye(3) if self.noise_axes is None else self.noise_axes

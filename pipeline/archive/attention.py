@@ -32,6 +32,7 @@ _NOT_OF_THE_SPACECRAFT = re.compile(
     | field_error | auroral_error | ring_current    # the magnetic activity
     | along_track | clock_.*                        # the orbit's age, and the time since the clock was set
     | common_gain | bias_steps                      # the battery's charge, and what was switched that day
+    | stray_field_sunlight                          # per unit of light, so the battery's charge again
     | (?!stray_field_).*_drift                      # the size of a drift; a stray field ends in a user's name
     """,
     re.VERBOSE,

@@ -11,6 +11,7 @@ from adcs_ground.sensors.base import Sensor
 from adcs_ground.statistics import robust_sigma
 
 _ORDER = 4  # differences of this order leave little of any smooth signal
+_SPIKE = 4.0  # times the usual difference; for Gaussian noise that is over seven sigmas
 _ROUNDING_SAMPLES = 5000  # enough to hold a sensor's smallest step
 
 
@@ -38,14 +39,24 @@ def noisiest(sensor: Sensor) -> float:
 
 
 def spikes(values: Floats) -> Mask:
-    """The lone samples of an (N, m) series that lie far off the curve through their four neighbours."""
+    """The samples of an (N, m) series that lie far off the curve through their four neighbours."""
     from scipy.ndimage import maximum_filter1d, median_filter
 
     if len(values) < const.LEAST_SAMPLES:
         return np.zeros(len(values), dtype=bool)
-    misses = np.pad(norm(np.diff(values, _ORDER, axis=0)), _ORDER // 2, mode="constant")
+    misses = norm(differences := _centred_differences(values))
     usual = np.maximum(median_filter(misses, 41, mode="mirror"), np.quantile(misses, 0.7))
-    return (misses > 4 * usual) & (usual > 0) & (misses == maximum_filter1d(misses, _ORDER + 1))
+    limit, own_weight = np.where(usual > 0, _SPIKE * usual, np.inf), comb(_ORDER, _ORDER // 2)
+    worst = (misses > limit) & (misses == maximum_filter1d(misses, _ORDER + 1))
+    # A second spike close by still shows when the first is mended. The sharp start of a manoeuvre shows too,
+    # but its samples stay on the running median.
+    left = norm(_centred_differences(values - worst[:, None] * differences / own_weight))
+    off_median = own_weight * norm(values - median_filter(values, (_ORDER + 1, 1), mode="nearest"))
+    return worst | (np.minimum(left, off_median) > limit)
+
+
+def _centred_differences(values: Floats) -> Floats:
+    return np.pad(np.diff(values, _ORDER, axis=0), ((_ORDER // 2,) * 2, (0, 0)))
 
 
 def least_noise(sensor: Sensor) -> float:

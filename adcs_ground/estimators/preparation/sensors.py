@@ -146,7 +146,7 @@ def _from_magnitude(first: Prepared, sensor: Magnetometer, observations: Observa
         max(sensor.sigma or 1e-9, local) if local else sensor.sigma or min(first.noise, max(scatter, 50e-9))
     )
     # Errors that persist from sample to sample would be fitted as a wobble, unless they count as more noise.
-    floor = 0.0 if sensor.stray_sources else const.MAGNETOMETER_FLOOR * local * np.sqrt(alike)
+    floor = 0.0 if sensor.has_measured_currents else const.MAGNETOMETER_FLOOR * local * np.sqrt(alike)
     return replace(
         first,
         sensor=replace(sensor, gains_drift=scatter > max(3 * noise, _USUAL_MODEL_ERROR)),
@@ -175,7 +175,8 @@ def _calibrated_by_magnitude(
         fitted({name: first.terms[name] for name in sensor.stray_currents(first.terms)}),
         np.arange(0),
     )
-    if sensor.currents_seen is not None and best[0].scatter > _USUAL_MODEL_ERROR:
+    if sensor.has_measured_currents and best[0].scatter > _USUAL_MODEL_ERROR:
+        assert sensor.currents_seen is not None
         largest, trial = np.maximum(np.abs(sensor.currents_seen).max(axis=0), np.finfo(float).tiny), best
         for _ in range(3):
             fields = (

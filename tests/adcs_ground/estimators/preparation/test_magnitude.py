@@ -31,3 +31,13 @@ def test_noise_and_spikes_are_told_from_a_moving_signal():
     gyro = Gyro(name="gyro", times=np.arange(3000) * 10**9, values=values)
     assert white_noise(gyro) == pytest.approx(2e-4, rel=0.07)
     assert np.flatnonzero(spikes(values)).tolist() == [100, 700, 2000]
+
+
+@pytest.mark.parametrize("apart", [1, 2, 3])
+def test_a_spike_does_not_hide_another_beside_it(apart):
+    values = np.random.default_rng(0).normal(size=(300, 3))
+    values[[100, 100 + apart]] += [[90, 0, 40], [0, 50, 30]]
+    values[200:] += 100 * np.arange(100)[:, None]  # a manoeuvre that starts at once
+    found = spikes(values)
+    assert found[[100, 100 + apart]].all()
+    assert found[150:].sum() <= 1
