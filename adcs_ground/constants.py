@@ -260,8 +260,9 @@ NOISE_MEMORY = 3
 DRIFT_SMOOTHNESS = 1.3
 """Simulation: on a drift's squares. Real drifts are smoother than a Gauss-Markov process, which therefore
 comes out too small."""
-BOUNDED_SHARE = 0.5
-"""Simulation: a flaw may be dropped only if the data bound it below this share of its usual size."""
+BOUNDED_SHARE = 0.2
+"""Simulation: a flaw may be dropped only if the data bound it below this share of its usual size. A flaw of
+half its usual size can still be most of the attitude's error."""
 TERM_EVIDENCE = 6.0
 """Source: twice the log of a Bayes factor that is "strong" evidence (Kass and Raftery 1995)."""
 
@@ -341,6 +342,9 @@ UNOBSERVABLE_SIGMA = 45 * DEGREE
 """Derived: four such sigmas are half a turn, so nothing is known."""
 FIELD_TURN = 0.003
 """Derived: the fastest that the field turns in space, in rad/s, which is three times a low orbit's rate."""
+SLEW = LEAST_MOMENT**-0.5
+"""Derived: a free body keeps its energy, so its rate varies by about the root of its moments' ratio at
+most."""
 UNSEEN_SPIN = 10.0
 """Derived: a spin is taken to be about the field if it is this many times the rate across the field. The
 field is then within 6° of the spin axis, which a small error of its bias can mimic."""

@@ -8,7 +8,8 @@ Every mission counts, and every row that has an attitude, `degraded` ones too. A
     misleading   if a row is wrong by over 5 times its total sigma, or by over 10 sigma about one axis;
     unexplained  if under half of its rows are `good`, and there is no warning.
 
-Each row is compared with the truth at the time that the row gives, with one exception. A clock's error of a
+The truth is that of the sensor which defines the body frame. Each row is compared with the truth at the time
+that the row gives, with one exception. A clock's error of a
 fraction of a second cannot be told from the orbit's. So where the clock is wrong and not fitted, each row is
 compared with the truth at the moment of its readings. The summary also counts the missions in which such a
 clock goes unnamed, and makes a row misleading at its tag.
@@ -34,7 +35,8 @@ import pandas as pd
 from adcs_ground.errors import InputError
 from adcs_ground.estimators import registry
 from adcs_ground.history import Quality
-from adcs_ground.rotations import difference, norm
+from adcs_ground.rotations import difference, from_rotvec, multiply, norm
+from adcs_ground.sensors.mounting import frame_sensor
 from adcs_ground.simulation import simulate
 from benchmarks import flawed_missions, plain_missions
 
@@ -50,7 +52,10 @@ BLANK = {
         "misled_by_clock": False,
     },
     **{"warnings": 0, "diagnoses": 0, "clock_wrong": False, "clock_named": False, "axes": 0, "inside": 0},
-    **dict.fromkeys(["rms_deg", "sigma_to_error", "worst", "worst_axis", "with_over_without"], np.nan),
+    **dict.fromkeys(
+        ["rms_deg", "sigma_to_error", "worst", "worst_axis", "with_over_without", "with_over_expected"],
+        np.nan,
+    ),
 }
 
 
@@ -70,8 +75,8 @@ def is_misleading(errors, sigmas):
 
 
 def score(simulation, observations, estimator="definitive"):
-    """One run's figures, and the size of its error in degrees by time tag, where it has an attitude."""
-    row, started, nothing = dict(BLANK), time.process_time(), pd.Series(dtype=float)
+    """One run's figures, and its total error and sigma in degrees by time tag, where it has an attitude."""
+    row, started, nothing = dict(BLANK), time.process_time(), pd.DataFrame()
     try:
         history = registry.estimate(observations, simulation.spacecraft, estimator)
     except InputError as error:
@@ -93,12 +98,15 @@ def score(simulation, observations, estimator="definitive"):
     row["unexplained"] = row["good"] < 0.5 and not warnings
     if not solved.any():
         return row, nothing
-    sigmas, at_tags = history.sigma_deg[solved], simulation.truth_at(history.times).quaternions
-    errors = np.degrees(difference(history.quaternions, at_tags))[solved]
+    sigmas, truth = history.sigma_deg[solved], simulation.truth_at(history.times).quaternions
+    # A run with a sensor fewer may have another body frame, and no sigma includes that frame's own mounting.
+    frame = simulation.scenario.sensors[frame_sensor(observations.sensors).name]
+    mounting = from_rotvec(np.radians(frame.misalignment_deg))
+    errors = np.degrees(difference(history.quaternions, multiply(truth, mounting)))[solved]
     if row["clock_wrong"]:
         row["misled_by_clock"] = not row["clock_named"] and is_misleading(errors, sigmas)
-        read = simulation.truth.quaternions[np.searchsorted(simulation.observations.times, history.times)]
-        errors = np.degrees(difference(history.quaternions, read))[solved]
+        truth = simulation.truth.quaternions[np.searchsorted(simulation.observations.times, history.times)]
+        errors = np.degrees(difference(history.quaternions, multiply(truth, mounting)))[solved]
     worst, worst_axis = np.max(norm(errors) / norm(sigmas)), np.max(np.abs(errors) / sigmas)
     row |= {
         "rms_deg": rms(errors),
@@ -111,7 +119,8 @@ def score(simulation, observations, estimator="definitive"):
     }
     # A fitted clock moves the times of the rows, by an amount that differs between runs.
     tags = observations.times if len(history) == len(observations.times) else history.times
-    return row, pd.Series(norm(errors), index=tags[solved])
+    on_body = np.degrees(norm(difference(history.quaternions, truth)))[solved]
+    return row, pd.DataFrame({"error": on_body, "sigma": norm(sigmas)}, index=tags[solved])
 
 
 def runs_of(seed, options):
@@ -127,7 +136,8 @@ def runs_of(seed, options):
             continue
         row, others = score(simulation, rest, options.estimator)
         if len(both := errors.index.intersection(others.index)):
-            row["with_over_without"] = np.sqrt(np.mean(errors[both] ** 2) / np.mean(others[both] ** 2))
+            error, others = (np.sqrt((one.loc[both] ** 2).mean()) for one in (errors.error, others))
+            row |= {"with_over_without": error / others.error, "with_over_expected": error / others.max()}
         rows.append(names | {"without": left_out.name, "epochs": len(rest.times)} | row)
     return rows
 
@@ -181,6 +191,8 @@ def summarise(table):
         print(f"{len(ablated)} runs without a sensor: {(ablated.refused != '').sum()} refused,", end=" ")
         print(f"{ablated.misleading.sum()} misleading, {ablated.with_over_without.count()} compared.")
         worse = count(f"Over {WORSE} times worse with a sensor", ablated[ablated.with_over_without > WORSE])
+        # Where a sensor adds little, a few slow errors decide which run is the better, and that is chance.
+        count("Of those, also against the sigma without it", ablated[ablated.with_over_expected > WORSE])
     few = misleading <= 0.01 * len(runs) and worse <= 0.02 * len(runs)
     return (
         few and not refused and not unexplained and not table.crashed.any() and inside >= 0.97 and ratio < 2

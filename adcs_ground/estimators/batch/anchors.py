@@ -5,9 +5,10 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.estimators.batch.arc import Arc
-from adcs_ground.estimators.batch.fitting import reads_gyro
+from adcs_ground.estimators.batch.fitting import reads_gyro, slews
 from adcs_ground.estimators.batch.problem import Problem
-from adcs_ground.estimators.preparation.sensors import is_one_direction
+from adcs_ground.estimators.preparation.sensors import is_one_direction, split_at_gaps
+from adcs_ground.sensors.actuators import Wheels
 from adcs_ground.sensors.model import Target
 from adcs_ground.statistics import runs_of
 
@@ -34,9 +35,24 @@ def weakest_link(problem: Problem, arc: Arc, sigma: Floats) -> Floats:
 
     sides = np.array([since_anchor(slice(None)), since_anchor(slice(None, None, -1))])
     reach = np.maximum(sigma, sides.min(axis=0))
+    if not is_loose:
+        return reach
     # With no gyro, an error before the first anchor or after the last is never corrected.
-    is_adrift = is_loose & np.isinf(sides).any(axis=0) & (reach > const.SIMPLE_SIGMA) & ~anchors
-    return np.where(is_adrift, np.maximum(reach, const.UNOBSERVABLE_SIGMA), reach)
+    is_open = np.isinf(sides).any(axis=0)
+    is_adrift = is_open & (reach > const.SIMPLE_SIGMA)
+    if _may_slew(problem, arc):  # a slew about the one direction leaves no trace, however small the sigma
+        is_adrift |= is_open & ~checked
+    # A stretch in which the fit is far from linear has room for a whole false turn.
+    for run in runs_of(~anchors):
+        is_adrift[run] |= sigma[run].max() > const.NONLINEAR_SIGMA
+    return np.where(is_adrift & ~anchors, np.maximum(reach, const.UNOBSERVABLE_SIGMA), reach)
+
+
+def _may_slew(problem: Problem, arc: Arc) -> bool:
+    """Whether the arc has a slew that no wheels account for, or begins or ends where the filter lost the
+    attitude."""
+    is_known = problem.body is not None and bool(problem.observations.of_type(Wheels))
+    return (slews(arc) and not is_known) or arc.epochs not in split_at_gaps(problem.observations)
 
 
 def has_two_directions(problem: Problem, arc: Arc) -> Mask:

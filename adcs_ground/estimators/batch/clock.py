@@ -21,9 +21,14 @@ from adcs_ground.sensors.solar_cells import SolarCells
 
 
 class Clock:
-    """The offset in the middle of the data and the drift, with both free."""
+    """The offset in the middle of the data and the drift, with both free.
 
-    def __init__(self, solver: Solver, arcs: Sequence[Arc]) -> None:
+    Where the sensors disagree with each other, the fault of one can pass for an error of the clock. What they
+    say of the clock is then divided by `inflation`. A clock that stands out without that division
+    `is_suspect`, and the sigma covers it. It is blamed only if it still stands out, and so `is_significant`.
+    """
+
+    def __init__(self, solver: Solver, arcs: Sequence[Arc], inflation: float) -> None:
         problem = self._problem = solver.problem
         assert solver.latest is not None
         constants, places = (
@@ -43,9 +48,10 @@ class Clock:
         orbits = seconds * problem.observations.environment.orbit.fastest_turn() / (2 * np.pi)
         prior = np.diag([const.CLOCK_OFFSET_S**-2, const.CLOCK_DRIFT**-2])
         information = (invert(found.covariance[np.ix_(places, places)])[0] - prior) / max(orbits, 1.0)
-        self.covariance: Floats = invert(information + prior)[0] + common
-        self.is_significant = bool(
-            self.values @ np.linalg.solve(self.covariance, self.values) > const.CLOCK_ALARM
+        plain, self.covariance = (invert(information / one + prior)[0] + common for one in (1.0, inflation))
+        self.is_suspect, self.is_significant = (
+            bool(self.values @ np.linalg.solve(one, self.values) > const.CLOCK_ALARM)
+            for one in (plain, self.covariance)
         )
 
     def squared_error(self, epochs: slice) -> Floats:
@@ -54,7 +60,7 @@ class Clock:
         variance = np.einsum("ki,ij,kj->k", design, self.covariance, design)
         if self._problem.observations.fit_clock:
             return variance
-        return (variance + (design @ self.values) ** 2) * self.is_significant
+        return (variance + (design @ self.values) ** 2) * self.is_suspect
 
     def report(self) -> ClockError:
         at_start, observations = np.array([1.0, self._problem.clock_seconds[0]]), self._problem.observations
@@ -95,10 +101,12 @@ def eclipse_information(problem: Problem) -> Quadratic | None:
     return Quadratic(problem, np.zeros(problem.constant_count), rows.T @ rows)
 
 
-def clock_of(solver: Solver, arcs: Sequence[Arc]) -> Clock | None:
+def clock_of(solver: Solver, arcs: Sequence[Arc], inflation: float = 1.0) -> Clock | None:
     """None if no sensor can see the clock, or no arc was fitted."""
     active = [arc for arc in arcs if arc.is_active]
-    return Clock(solver, active) if solver.problem.fits_clock and active and solver.latest else None
+    return (
+        Clock(solver, active, inflation) if solver.problem.fits_clock and active and solver.latest else None
+    )
 
 
 def hold_sound_clock(solver: Solver, arcs: Sequence[Arc]) -> bool:
@@ -106,7 +114,7 @@ def hold_sound_clock(solver: Solver, arcs: Sequence[Arc]) -> bool:
     changed."""
     if (clock := clock_of(solver, arcs)) is None or solver.problem.observations.fit_clock:
         return False
-    factors, wanted = solver.components.prior_factors, 1.0 if clock.is_significant else HELD
+    factors, wanted = solver.components.prior_factors, 1.0 if clock.is_suspect else HELD
     changed = factors.get(CLOCK[0], 1.0) != wanted
     factors.update(dict.fromkeys(CLOCK, wanted))
     return changed

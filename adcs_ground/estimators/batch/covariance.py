@@ -13,6 +13,7 @@ from adcs_ground.estimators.batch.covariance_terms import (
     other_side,
     reading_per_radian,
     spike_angles,
+    timing_turns,
     torquer_lag_s,
     unchecked_bursts,
 )
@@ -35,7 +36,8 @@ def published_covariance(
     magnetometers = [one for one in problem.sensors if isinstance(one, Magnetometer)]
     nonlinear = const.NONLINEAR_FIELD_SIGMA if magnetometers else const.NONLINEAR_SIGMA
     covariance = with_nonlinearity(arc.covariance * covariance_factor(problem, arc), nonlinear)
-    # The axis of these two errors is not known.
+    # Each of these counts by half, like every offset that may or may not be there, and its axis is not known.
+    # A spike's square is shared among the three axes. A jump is the larger doubt, and counts in full on each.
     covariance += ((spike_angles(problem, arc) ** 2 / 3 + arc.jump_angles**2) / 4)[:, None, None] * np.eye(3)
     covariance[unchecked_bursts(problem, arc)] += const.UNOBSERVABLE_SIGMA**2 * np.eye(3)
     offsets = [arc.last_turn if arc.unsettled_turn is None else arc.unsettled_turn]
@@ -60,9 +62,8 @@ def published_covariance(
             const.CLOUD_TILT
             * apply_inverse(to_matrix(arc.quaternions), problem.observations.references.sun_gcrf[arc.epochs])
         )
-    if clock:
-        offsets.append(arc.rates * np.sqrt(clock.squared_error(arc.epochs))[:, None])
-    offsets.append(arc.rates * torquer_lag_s(problem, arc))
+    clock_square = clock.squared_error(arc.epochs) if clock else 0.0
+    offsets += timing_turns(problem, arc, clock_square + torquer_lag_s(problem, arc) ** 2)
     for offset in offsets:
         covariance += offset[:, :, None] * offset[:, None]
     covariance += max(_gross_misfit(problem, arc, one) for one in problem.sensors) * np.eye(3)

@@ -18,6 +18,7 @@ from adcs_ground.sensors.magnetometer import STRAY_FIELD, Magnetometer
 from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.time import SECOND
 
+_KICKED = 2.0  # times the running median; the smooth part of a density never changes so much in one step
 _REACH = 3  # epochs: one step of the noise, or one reading, bends the attitude most at itself and beside it
 
 
@@ -41,7 +42,7 @@ def spike_angles(problem: Problem, arc: Arc) -> Floats:
     usual = median_filter(arc.densities, (1, const.STEP_WINDOW), mode="mirror")
     steps_s = np.diff(seconds := problem.course.seconds[arc.epochs], prepend=seconds[0])
     angles = norm(arc.process_noise[:, :3]) + norm(arc.process_noise[:, 3:6]) * steps_s
-    angles *= np.any(arc.densities > 2 * usual, axis=0)
+    angles *= np.any(arc.densities > _KICKED * usual, axis=0)
     for sensor in problem.sensors:
         fit = arc.fits[sensor.name]
         far = np.nonzero(fit.used & (np.abs(fit.scores) > const.ROBUST_KNEE))
@@ -89,6 +90,14 @@ def unchecked_bursts(problem: Problem, arc: Arc) -> Mask:
     return bursts(arc) & (arc.densities[1] > const.USUAL_ACCELERATION) & is_alone
 
 
+def timing_turns(problem: Problem, arc: Arc, mean_square_s2: Floats | float) -> list[Floats]:
+    """Two (K, 3) errors of attitude from an error of time: one along the rate, and one along its change."""
+    square, seconds = np.reshape(mean_square_s2, (-1, 1)), problem.course.seconds[arc.epochs]
+    acceleration = np.gradient(arc.rates, seconds, axis=0) if len(seconds) > 1 else 0.0 * arc.rates
+    # The fourth moment of a normal error is three times the square of its second.
+    return [arc.rates * np.sqrt(square), acceleration * np.sqrt(3) * square / 2]
+
+
 def torquer_lag_s(problem: Problem, arc: Arc) -> float:
     """The sigma of the attitude's timing, where the field of the torquers is fitted and nothing checks it.
 
@@ -96,9 +105,9 @@ def torquer_lag_s(problem: Problem, arc: Arc) -> float:
     magnetometer, and the readings may belong anywhere within one command.
     """
     seeing = problem.seeing(arc.epochs)
-    if any(one.target is None for one in seeing) or (
-        reads_gyro(problem, arc) and not is_one_direction(seeing)
-    ):
+    agree = all(2 * np.count_nonzero(fit.discount > 1) <= len(fit.discount) for fit in arc.fits.values())
+    is_checked = reads_gyro(problem, arc) and not is_one_direction(seeing) and agree
+    if is_checked or any(one.target is None for one in seeing):
         return 0.0
     names = {slot.term.name for slot in problem.slots}
     periods = [

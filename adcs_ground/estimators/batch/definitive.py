@@ -9,7 +9,7 @@ from typing import Annotated
 
 from annotated_types import Ge
 
-from adcs_ground.estimators.batch.gains import contradicted_gains
+from adcs_ground.estimators.batch.gains import contradicted_gains, implausible_cells
 from adcs_ground.estimators.batch.handedness import check_handedness
 from adcs_ground.estimators.batch.outcome import estimates_of
 from adcs_ground.estimators.batch.schedule import check_integrity, solve
@@ -52,5 +52,5 @@ def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) ->
         doubts = check_handedness(solution, lambda part: solve_for(part, spacecraft, prepare(part, {})))
     estimates = estimates_of(solution, check_integrity(solution, settings.most_iterations))
     if solution.arcs and not doubts:
-        doubts = contradicted_gains(solution.solver, prepared)
+        doubts = contradicted_gains(solution.solver, prepared) + implausible_cells(solution.solver)
     return published_history(given, observations, estimates, doubts, ahead)

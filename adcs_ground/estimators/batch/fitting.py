@@ -104,7 +104,17 @@ def coasts(problem: Problem, arc: Arc) -> bool:
         return False
     is_driven = np.mean(bursts(arc) | (arc.densities[1] > const.USUAL_ACCELERATION)) > const.FEW_OUTLIERS
     # One direction never shows all the torques, so it cannot show that they are small.
-    return bool(is_driven) or (problem.body is None and is_one_direction(problem.seeing(arc.epochs)))
+    return (
+        bool(is_driven)
+        or slews(arc)
+        or (problem.body is None and is_one_direction(problem.seeing(arc.epochs)))
+    )
+
+
+def slews(arc: Arc) -> bool:
+    """Whether the body at times turns faster than the field does, and far faster than it usually does."""
+    usual, fastest = np.quantile(norm(arc.rates), [0.5, 1.0])
+    return bool(fastest > max(const.SLEW * usual, const.FIELD_TURN))
 
 
 def bursts(arc: Arc) -> Mask:
@@ -148,11 +158,24 @@ def judge(solver: Solver, arcs: Sequence[Arc]) -> None:
             arc.unobservable = _is_lost(solver.problem, arc, seeing)
 
 
+def sees_only_the_sun(problem: Problem, arc: Arc) -> bool:
+    """The Sun stands still. Only earthshine on solar cells, or the torque on a magnet, shows the turn about
+    it."""
+    seeing, has_magnet = problem.seeing(arc.epochs), problem.body is not None and problem.body.has_magnet
+    return (
+        bool(seeing)
+        and not has_magnet
+        and all(one.target is Target.SUN and one.simple_model for one in seeing)
+    )
+
+
 def _is_lost(problem: Problem, arc: Arc, seeing: Sequence[Sensor]) -> bool:
     """For an arc in which only one direction is measured: whether its sigma may be that of a false
     minimum."""
     # The few epochs that seem known would rest on the unknown ones, where the model is not linear.
     if np.median(arc.sigma) > const.SIMPLE_SIGMA:
+        return True
+    if sees_only_the_sun(problem, arc):
         return True
     if seeing[0].target is not Target.FIELD or reads_gyro(problem, arc):
         return False

@@ -1,4 +1,4 @@
-"""A test of the fitted magnetometer against its calibration from the field's strength."""
+"""Tests of the fitted gains. A false solution often fits only with gains that no sensor has."""
 
 from collections.abc import Sequence
 
@@ -8,6 +8,21 @@ from adcs_ground import constants as const
 from adcs_ground.estimators.batch.solver import Solver
 from adcs_ground.estimators.diagnosis.doubt import Doubt
 from adcs_ground.estimators.preparation.sensors import Prepared, is_one_direction
+
+
+def implausible_cells(solver: Solver) -> list[Doubt]:
+    """Where solar cells alone give the attitude, and their gains must drift as far as the model allows."""
+    seeing = solver.problem.seeing()
+    slots = [solver.problem.slot((one.name, "gain")) for one in seeing]
+    sizes = [solver.components.drift(slot) for slot in slots if slot and slot.term.drift]
+    if len(sizes) < len(seeing) or not sizes or any(size.value < size.most for size in sizes):
+        return []
+    warning = (
+        f"No attitude is given, because the fit needs the gain of each cell to wander by {sizes[0].most:.0%} "
+        "or more. That is the mark of a false solution, and no other sensor can check it. Add a "
+        "magnetometer, or start from an earlier run's calibration."
+    )
+    return [Doubt(warning, np.pi)]
 
 
 def contradicted_gains(solver: Solver, prepared: Sequence[Prepared]) -> list[Doubt]:

@@ -14,7 +14,7 @@ from adcs_ground.estimators.batch.covariance import published_covariance
 from adcs_ground.estimators.batch.fitting import misfit_of
 from adcs_ground.estimators.batch.problem import BODY, CLOCK, ORBIT
 from adcs_ground.estimators.batch.schedule import Solution
-from adcs_ground.estimators.batch.separation import Separations
+from adcs_ground.estimators.batch.separation import Separations, variance_inflation
 from adcs_ground.estimators.batch.solver import Solver
 from adcs_ground.estimators.batch.wording import clock_warnings, troubles_of, warnings_of
 from adcs_ground.estimators.results import Estimates, published_bias
@@ -32,10 +32,11 @@ from adcs_ground.statistics import in_blocks
 
 
 def estimates_of(solution: Solution, separations: Separations) -> Estimates:
-    solver, arcs, clock = solution.solver, solution.arcs, clock_of(solution.solver, solution.arcs)
+    solver, arcs = solution.solver, solution.arcs
+    clock = clock_of(solver, arcs, variance_inflation(separations))
     problem, count = solver.problem, len(solver.problem.observations.times)
     quaternions, rates, covariance = (np.full((count, *shape), np.nan) for shape in ((4,), (3,), (3, 3)))
-    flags = np.full(count, Flag.FIT_FAILED, dtype=np.uint16)
+    flags, is_adrift = np.full(count, Flag.FIT_FAILED, dtype=np.uint16), np.zeros(count, dtype=bool)
     for choice in solution.choices:
         arc, rows = choice.best, choice.best.epochs
         if arc.is_active:
@@ -51,7 +52,9 @@ def estimates_of(solution: Solution, separations: Separations) -> Estimates:
         if arc.is_active:
             with np.errstate(invalid="ignore"):  # a negative variance leaves its row with no attitude
                 sigma = np.sqrt(np.einsum("kii->k", covariance[rows]))
-            covariance[rows] *= (weakest_link(problem, arc, sigma) / sigma)[:, None, None] ** 2
+            reach = weakest_link(problem, arc, sigma)
+            covariance[rows] *= (reach / sigma)[:, None, None] ** 2
+            is_adrift[rows] = reach == const.UNOBSERVABLE_SIGMA  # the rows that were raised to exactly this
         flags[rows.start] |= np.uint16(Flag.ARC_START)
     biases: dict[str, Floats] = {}
     residuals, optics = {}, {}
@@ -66,7 +69,7 @@ def estimates_of(solution: Solution, separations: Separations) -> Estimates:
         if isinstance(sensor, SolarCells) and sensor.calibrate and arcs:
             optics[sensor.name] = _optics(sensor, misfit)
     calibrated = [_calibrated(solver, arcs, one, residuals[one.name]) for one in problem.sensors if arcs]
-    diagnoses = clock_warnings(clock.report()) if clock else []
+    diagnoses = clock_warnings(clock.report(), clock.is_suspect) if clock else []
     report = FitReport(
         calibration=_calibration(solver, arcs) if arcs else {},
         residuals=residuals,
@@ -76,7 +79,7 @@ def estimates_of(solution: Solution, separations: Separations) -> Estimates:
         health={one.name: _health(arcs, separations, one, covariance) for one in problem.sensors},
         clock=clock.report() if clock else None,
         optics=optics,
-        troubles=tuple(troubles_of(problem, solution.choices, separations)),
+        troubles=tuple(troubles_of(problem, solution.choices, separations, is_adrift)),
     )
     return Estimates(quaternions, rates, covariance, flags, biases, report)
 

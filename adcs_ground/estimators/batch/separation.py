@@ -74,6 +74,20 @@ def separate(solver: Solver, arcs: Sequence[Arc], sensors: Sequence[Sensor]) -> 
     return dict(zip([one.name for one in testable], map(without, testable), strict=True)) if active else {}
 
 
+def disagreeing_share(by_arc: dict[Arc, Separation]) -> float:
+    return float(np.mean(np.concatenate([[False], *(one.disagrees for one in by_arc.values())])))
+
+
+def variance_inflation(separations: Separations) -> float:
+    """The statistic's mean over its expected value, for the sensor that disagrees most. 1 if all agree."""
+    ratios = (
+        np.nanmean(np.concatenate([one.statistic for one in by_arc.values()])) / 3
+        for by_arc in separations.values()
+        if disagreeing_share(by_arc) > const.FEW_OUTLIERS
+    )
+    return float(max([1.0, *ratios]))
+
+
 def discount_disagreeing(solver: Solver, separations: Separations) -> bool:
     """A sensor whose model is in doubt counts for less where the rest contradict it. Returns whether any
     does."""

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from adcs_ground import constants as const
+from adcs_ground.arrays import Mask
 from adcs_ground.estimators.batch.covariance_terms import spike_angles, torquer_lag_s
+from adcs_ground.estimators.batch.fitting import sees_only_the_sun
 from adcs_ground.estimators.batch.hypotheses import Choice
 from adcs_ground.estimators.batch.problem import Problem
-from adcs_ground.estimators.batch.separation import Separations
+from adcs_ground.estimators.batch.separation import Separations, disagreeing_share
 from adcs_ground.estimators.batch.solver import Solver
 from adcs_ground.estimators.grading import DEGRADED_SIGMA_DEG, GOOD_SIGMA_DEG
 from adcs_ground.fit import ClockError, Stretch
@@ -20,11 +22,15 @@ _UNDERSTATED = 1.3  # times the stated noise; less than this is not worth an edi
 _MISALIGNED = 5.0  # prior sigmas
 _TORQUERS = (
     "The field of the torquers cannot be told from a lag of the magnetometer, and the spacecraft turns far "
-    "in that time. A gyro together with a second direction, such as the Sun, would check it."
+    "in that time. It takes a gyro, and a second direction that agrees with the field, to check that."
 )
 _JUMP = (
     "The attitude jumps between two arcs with no gap, and the sigma covers both. Look for a fast manoeuvre "
     "or a faulty sensor there."
+)
+_ADRIFT = (
+    "The turn about one direction is too uncertain here, and an unseen slew or a false turn could hide in "
+    "it. A second well measured direction at these times would check it."
 )
 _SPIKE = "The fit may have followed a spike in a reading, and the sigma covers that. See the residuals there."
 
@@ -34,9 +40,16 @@ def warnings_of(solver: Solver, choices: list[Choice], separations: Separations)
     return [*_noise_warnings(solver), *_alignment_warnings(solver), *arcs, *_separation_warnings(separations)]
 
 
-def clock_warnings(clock: ClockError) -> list[str]:
-    if clock.is_corrected or not clock.is_significant:
+def clock_warnings(clock: ClockError, is_suspect: bool) -> list[str]:
+    if clock.is_corrected or not is_suspect:
         return []
+    if not clock.is_significant:
+        return [
+            f"Either a sensor or the clock is wrong. The time tags seem to start {abs(clock.offset_s):.1f} "
+            f"s out and to gain {clock.drift * 1e6:.0f} ppm, but the sensors also disagree with each other. "
+            "The sigmas include the turn that the spacecraft makes in that time. See the sensors' health "
+            "in the report first."
+        ]
     return [
         "The clock seems to be wrong. Against the field and the eclipses, the time tags start "
         f"{abs(clock.offset_s):.1f} ± {clock.offset_sigma_s:.1f} s "
@@ -47,10 +60,13 @@ def clock_warnings(clock: ClockError) -> list[str]:
     ]
 
 
-def troubles_of(problem: Problem, choices: list[Choice], separations: Separations) -> Iterator[Stretch]:
+def troubles_of(
+    problem: Problem, choices: list[Choice], separations: Separations, is_adrift: Mask
+) -> Iterator[Stretch]:
     times = problem.observations.times
+    yield from (Stretch(int(times[run][0]), int(times[run][-1]), _ADRIFT) for run in runs_of(is_adrift))
     for choice in choices:
-        if (trouble := _trouble(choice)) and not choice.close:
+        if (trouble := _trouble(problem, choice)) and not choice.close:
             own = times[choice.best.epochs]
             yield Stretch(int(own[0]), int(own[-1]), f"{trouble[0].upper()}{trouble[1:]}.")
     for arc in (choice.best for choice in choices if choice.best.is_active):
@@ -94,8 +110,7 @@ def _alignment_warnings(solver: Solver) -> list[str]:
 
 def _separation_warnings(separations: Separations) -> Iterator[str]:
     for name, by_arc in separations.items():
-        share = np.mean(np.concatenate([[False], *(one.disagrees for one in by_arc.values())]))
-        if share > const.FEW_OUTLIERS:
+        if (share := disagreeing_share(by_arc)) > const.FEW_OUTLIERS:
             yield (
                 f"The solutions with and without the sensor {name} disagree for {share:.0%} of the time, "
                 "and the sigma there covers both. The fault may be in that sensor or in another: see their "
@@ -106,7 +121,7 @@ def _separation_warnings(separations: Separations) -> Iterator[str]:
 def _arc_warnings(problem: Problem, choices: list[Choice]) -> list[str]:
     starts: dict[str, list[int]] = {}
     for choice in choices:
-        if trouble := _trouble(choice):
+        if trouble := _trouble(problem, choice):
             starts.setdefault(trouble, []).append(problem.observations.times[choice.best.epochs.start])
     return [
         f"In {len(times)} of {len(choices)} arcs (the first from {describe(times[0])}) {trouble}."
@@ -114,9 +129,11 @@ def _arc_warnings(problem: Problem, choices: list[Choice]) -> list[str]:
     ]
 
 
-def _trouble(choice: Choice) -> str:
+def _trouble(problem: Problem, choice: Choice) -> str:
     if choice.best.failure:
         return f"no attitude is given, because {choice.best.failure}. Check the axes and the clock"
+    if choice.best.unobservable and sees_only_the_sun(problem, choice.best):
+        return "only the Sun is measured, so the turn about it is unknown. Add a sensor of another direction"
     if choice.best.unobservable or choice.best.sigma.min() > np.radians(DEGRADED_SIGMA_DEG):
         return (
             "the measured directions are too few to fix an attitude. A longer pass, a second sensor or an "

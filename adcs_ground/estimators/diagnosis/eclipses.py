@@ -60,11 +60,14 @@ def shadow_edges(observations: Observations, cells: SolarCells) -> ShadowEdges:
 
     Cells that leave part of the sky unseen give none, since a turn of the body would look like an edge.
     """
+    from scipy.ndimage import median_filter
+
     around, seconds = (
         observations.references[observations.epochs_of(cells)],
         seconds_since(cells.times, cells.times[0]),
     )
-    light, found = np.nan_to_num(cells.values).max(axis=1) / cells.scale, []
+    # A spike would pass for the only bright sample, and so for an edge. A median leaves a true edge in place.
+    light, found = median_filter(np.nan_to_num(cells.values).max(axis=1) / cells.scale, 3, mode="mirror"), []
     behind = dot(around.position_gcrf, around.sun_gcrf)
     heights = (
         np.sqrt(np.maximum(norm(around.position_gcrf) ** 2 - np.minimum(behind, 0) ** 2, 0)) - EARTH_RADIUS
@@ -75,8 +78,12 @@ def shadow_edges(observations: Observations, cells: SolarCells) -> ShadowEdges:
         predicted = seconds[row] - heights[row] / climb
         near = np.arange(*np.searchsorted(seconds, predicted + np.array([-2, 2]) * const.SHADOW_EDGE_S))
         bright = light[near] > light[near].max() / 2
+        # Panels that a full battery throttles also lose half of their light, but they then stay dim.
+        dim = ~bright & (light[near] - light[near].min() > const.DEEPEST_THROTTLING / 2 * light[near].max())
+        dim_s = (np.count_nonzero(dim) - 1) * (seconds[row + 1] - seconds[row])
         if (
             light[near].max() > const.SUNLIT_SHARE
+            and dim_s * abs(climb) < const.SHADOW_HEIGHTS_M[0]
             and np.count_nonzero(changes := np.diff(bright)) == 1
             and bright[-1] == (climb > 0)
         ):

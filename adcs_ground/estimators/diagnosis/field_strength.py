@@ -9,7 +9,7 @@ from adcs_ground.arrays import Floats, Times
 from adcs_ground.errors import InputError
 from adcs_ground.estimators.diagnosis.doubt import OVERRULE, Doubt
 from adcs_ground.estimators.preparation.magnitude import MagnitudeFit, fit_magnitude
-from adcs_ground.estimators.preparation.sensors import Prepared
+from adcs_ground.estimators.preparation.sensors import Prepared, is_one_direction, seeing
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import norm
 from adcs_ground.sensors.base import Sensor
@@ -47,8 +47,12 @@ def check_field_strength(observations: Observations, prepared: Prepared) -> Doub
         remedy = f"A calibration would mend it: remove `calibrate = false` from sensors.{sensor.name}."
     share = prepared.scatter / usual
     cause = f"The field strength that {sensor.name} reads is {share:.1%} from IGRF's"
-    # A wrong orbit turns the field by more than it changes its strength.
-    sigma = share * (const.DECISIVE if share > const.HOPELESS_STRENGTH else 1)
+    # A wrong orbit turns the field by more than it changes its strength. And with no second direction, the
+    # turn about the field is found from small changes of the field, which magnifies its errors.
+    is_magnified = share > const.HOPELESS_STRENGTH or is_one_direction(
+        seeing(observations, observations.sensors)
+    )
+    sigma = share * (const.DECISIVE if is_magnified else 1)
     return Doubt(f"{cause}, so the sigmas are widened. {remedy}", sigma)
 
 
