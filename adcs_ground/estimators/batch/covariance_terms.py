@@ -16,6 +16,7 @@ from adcs_ground.sensors.actuators import Magnetorquers
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.magnetometer import STRAY_FIELD, Magnetometer
 from adcs_ground.sensors.solar_cells import SolarCells
+from adcs_ground.sensors.star_tracker import StarTracker
 from adcs_ground.time import SECOND
 
 _KICKED = 2.0  # times the running median; the smooth part of a density never changes so much in one step
@@ -35,7 +36,8 @@ def spike_angles(problem: Problem, arc: Arc) -> Floats:
     """(K,): the angle by which the fit may have followed a spike in a reading.
 
     It does so in two ways. A reading that is too far out to be noise can keep some of its weight. Or a kick,
-    which is one step of the process noise with a variance of its own, can make the reading look sound.
+    which is one step of the process noise with a variance of its own, can make the reading look sound. The
+    angle also covers the opposite mistake, of taking a manoeuvre for spikes.
     """
     from scipy.ndimage import maximum_filter1d, median_filter
 
@@ -55,7 +57,24 @@ def spike_angles(problem: Problem, arc: Arc) -> Floats:
         if per_radian := reading_per_radian(problem, arc, sensor):
             turns = np.minimum(turns, moved / per_radian)
         np.maximum.at(angles, at, turns)
-    return maximum_filter1d(angles, _REACH)
+    return maximum_filter1d(np.maximum(angles, _unfollowed_stars(problem, arc)), _REACH)
+
+
+def _unfollowed_stars(problem: Problem, arc: Arc) -> Floats:
+    """(K,): the angle by which the fit misses a star tracker's readings that may be right after all.
+
+    With no gyro, nothing tells a sudden manoeuvre from wild readings. A spike stands between two sound
+    readings.
+    """
+    angles = np.zeros(len(arc))
+    for sensor in () if reads_gyro(problem, arc) else problem.sensors:
+        if isinstance(sensor, StarTracker):
+            fit = arc.fits[sensor.name]
+            at = problem.epochs[sensor.name][fit.samples] - arc.epochs.start
+            rejected = np.r_[True, np.any(np.abs(fit.scores) > const.REJECTED_SIGMAS, axis=1), True]
+            in_doubt = rejected[1:-1] & (rejected[:-2] | rejected[2:])
+            np.maximum.at(angles, at[in_doubt], norm(fit.residuals[in_doubt]))
+    return angles
 
 
 def other_side(problem: Problem, arc: Arc, cells: SolarCells) -> Floats:

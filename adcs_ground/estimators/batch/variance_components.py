@@ -16,6 +16,9 @@ from adcs_ground.arrays import Floats
 from adcs_ground.estimators.batch.problem import Key, Slot
 
 _LEAST_SHARE = 1e-4  # of the usual sigma: a noise below this has no effect
+_MOST_FREEDOM = (
+    1e3  # of one epoch. Only a diverging fit has more than 9, and its bins must not fill the memory
+)
 _POOLING = np.array([0.25, 0.75, 1, 0.75, 0.25])  # a raised cosine over five bins
 
 
@@ -93,7 +96,7 @@ def refit_profile(
     The epochs are pooled over equal amounts of freedom, not of time. So a free spinner's whole arc is one
     pool, and a manoeuvre has many of its own.
     """
-    freedoms, squares = np.maximum(freedoms, 1e-12), np.maximum(squares, 0)
+    freedoms, squares = np.clip(freedoms, 1e-12, _MOST_FREEDOM), np.maximum(squares, 0)
     position = (np.cumsum(freedoms) - freedoms / 2) / const.FREEDOM_PER_BIN
     bins = position.astype(np.int64)
 

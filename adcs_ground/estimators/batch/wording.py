@@ -32,7 +32,10 @@ _ADRIFT = (
     "The turn about one direction is too uncertain here, and an unseen slew or a false turn could hide in "
     "it. A second well measured direction at these times would check it."
 )
-_SPIKE = "The fit may have followed a spike in a reading, and the sigma covers that. See the residuals there."
+_SPIKE = (
+    "The fit may have followed a spike in a reading, or taken a sudden manoeuvre for spikes. The sigma "
+    "covers that. See the residuals there."
+)
 
 
 def warnings_of(solver: Solver, choices: list[Choice], separations: Separations) -> list[str]:

@@ -11,6 +11,7 @@ from adcs_ground.estimators.batch import anchors
 from adcs_ground.estimators.batch.covariance_terms import other_side, timing_turns
 from adcs_ground.estimators.batch.fitting import slews
 from adcs_ground.estimators.batch.gains import implausible_cells
+from adcs_ground.estimators.batch.variance_components import refit_profile
 from adcs_ground.estimators.batch.wording import clock_warnings
 from adcs_ground.estimators.diagnosis.eclipses import shadow_edges
 from adcs_ground.fit import ClockError
@@ -107,6 +108,20 @@ def test_a_clock_is_not_blamed_for_what_a_sensor_may_have_done():
     (warning,) = clock_warnings(clock, is_suspect=True)
     assert "Either a sensor or the clock" in warning
     assert "fit_clock" not in warning
+
+
+def test_a_slew_that_only_star_trackers_see_is_not_taken_for_spikes():
+    flight = simulate(draw(14017, flaws=True)[0], 14017)
+    trackers = flight.observations.with_sensors(
+        one for one in flight.observations.sensors if one.name != "gyro"
+    )
+    row = score(flight, trackers)[0]
+    assert row["good"] > 0.95
+    assert not row["misleading"]
+
+
+def test_the_freedoms_of_a_diverging_fit_do_not_fill_the_memory():
+    assert np.isfinite(refit_profile(np.ones(5), np.ones(5), np.full(5, 1e18), 1.0, 1)).all()
 
 
 def test_a_sun_sensor_alone_gives_no_attitude():
