@@ -12,11 +12,12 @@ from adcs_ground import constants as const
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.batch.arc import Arc
 from adcs_ground.estimators.batch.priors import HELD, Priors
-from adcs_ground.estimators.batch.problem import CLOCK, Problem
+from adcs_ground.estimators.batch.problem import CLOCK, ORBIT, Problem
 from adcs_ground.estimators.batch.quadratic import Quadratic, invert
 from adcs_ground.estimators.batch.solver import Solver
 from adcs_ground.estimators.diagnosis.eclipses import shadow_edges
 from adcs_ground.fit import ClockError
+from adcs_ground.sensors.model import FIELD_ERROR
 from adcs_ground.sensors.solar_cells import SolarCells
 
 
@@ -49,10 +50,13 @@ class Clock:
         prior = np.diag([const.CLOCK_OFFSET_S**-2, const.CLOCK_DRIFT**-2])
         information = (invert(found.covariance[np.ix_(places, places)])[0] - prior) / max(orbits, 1.0)
         plain, self.covariance = (invert(information / one + prior)[0] + common for one in (1.0, inflation))
-        self.is_suspect, self.is_significant = (
+        self.is_suspect, stands_out = (
             bool(self.values @ np.linalg.solve(one, self.values) > const.CLOCK_ALARM)
             for one in (plain, self.covariance)
         )
+        # A fit that needs a greater error of the field than any storm gives has gone astray.
+        field_error = solver.components.drifts.get((ORBIT, FIELD_ERROR.name))
+        self.is_significant = stands_out and not (field_error and field_error.value >= field_error.most)
 
     def squared_error(self, epochs: slice) -> Floats:
         """The mean square, in s², of the error that is left in the published times."""

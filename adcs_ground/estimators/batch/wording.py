@@ -49,7 +49,7 @@ def clock_warnings(clock: ClockError, is_suspect: bool) -> list[str]:
     if not clock.is_significant:
         return [
             f"Either a sensor or the clock is wrong. The time tags seem to start {abs(clock.offset_s):.1f} "
-            f"s out and to gain {clock.drift * 1e6:.0f} ppm, but the sensors also disagree with each other. "
+            f"s out and to gain {clock.drift * 1e6:.0f} ppm, but the readings also fit badly in other ways. "
             "The sigmas include the turn that the spacecraft makes in that time. See the sensors' health "
             "in the report first."
         ]
