@@ -62,21 +62,25 @@ def test_suchai_3(shared, tmp_path, date, estimator, without, field_deg, correla
 
 
 def test_the_cells_of_suchai_3_move_its_magnetometer(shared, tmp_path):
-    """The score's field residual has no term for that, so the fit's own residuals are compared."""
+    """The score's field residual has no term for that, so the fit's own residuals are compared. Without the
+    cells' readings, the predicted sunlight finds the same field."""
     mission = shared / "flight/suchai3/20231113.toml"
     score, summary = scored(mission, tmp_path / "all", "definitive")
     _, without = scored(mission, tmp_path / "without", "definitive", ("cells",))
-    assert summary["residuals"]["mag"]["rms"] < 0.65 * without["residuals"]["mag"]["rms"]
+    for one, source in ((summary, "cells"), (without, "sunlight")):
+        fields = [field for field in one["sensors"]["mag"]["stray_fields"] if field["source"] == source]
+        assert max(field["largest_field_nT"] for field in fields) > one["residuals"]["mag"]["rms"]
+    assert without["residuals"]["mag"]["rms"] == pytest.approx(summary["residuals"]["mag"]["rms"], rel=0.1)
     assert score["cell_correlation"] >= 0.977
     assert axis_error_deg(score, "20231113") <= 1.5
 
 
-def test_the_spin_periods_of_elfins_first_arcs(shared, tmp_path):
-    """Its spin axis needs all twelve arcs, which take minutes: benchmarks/accuracy.py has those."""
-    score, _ = scored(
-        shared / "flight/elfin/mission.toml", tmp_path, "definitive", stop="2022-01-12T12:00:00Z"
-    )
-    assert score["periods_s"] == pytest.approx([2.8875, 2.8474, 2.8493], abs=0.002)
+def test_three_arcs_of_elfin_give_no_false_attitude(shared, tmp_path):
+    """So few arcs fit false solutions, whose axis is many sigmas off although their periods are right. The
+    axis and the periods of all twelve take minutes: benchmarks/accuracy.py has those."""
+    summary = process(shared / "flight/elfin/mission.toml", tmp_path, stop="2022-01-12T12:00:00Z")
+    assert summary["coverage"]["none"] == 1
+    assert "an earlier run's calibration" in summary["warnings"][0]
 
 
 def test_lightsail_2_gets_no_more_than_its_passes_support(shared, tmp_path):
