@@ -44,8 +44,8 @@ def with_field_errors(
     for key, column in zip(
         (*CLOCK, ring), (-by_shift, -by_shift * seconds[:, None, None], by_field), strict=True
     ):
-        if slot := problem.slot(key):
-            places.append(ARC_UNKNOWNS + np.r_[slot.constants])
+        if fitted := problem.slot(key):
+            places.append(ARC_UNKNOWNS + np.r_[fitted.constants])
             columns.append(column)
     if problem.slot(ring):
         defects[:, :6] += by_field @ constants.get(ring, np.zeros(3))
