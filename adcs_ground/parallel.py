@@ -37,7 +37,7 @@ def in_order(function: Callable[[A], B], items: Iterable[A], worthwhile: bool = 
         _in_worker.set(True)
         return function(item)
 
-    with ThreadPoolExecutor(threads - 1) as pool:  # the caller is at work too
+    with ThreadPoolExecutor(threads) as pool:
         waiting: deque[Future[B]] = deque()
         for item in items:
             waiting.append(pool.submit(copy_context().run, work, item))

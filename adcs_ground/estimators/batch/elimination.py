@@ -22,7 +22,15 @@ from numba import float64, njit
 from numpy.typing import NDArray
 
 from adcs_ground.arrays import Floats, Ints
-from adcs_ground.estimators.batch.vector_rows import PADDING, aligned, combine_rows
+from adcs_ground.estimators.batch.vector_rows import (
+    aligned,
+    combine_rows,
+    copy_row,
+    dot_rows,
+    scale_row,
+    spread_row,
+    whole_lines,
+)
 
 # The sweeps allocate nothing, so they need no counting of references.
 _OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "_nrt": False}
@@ -79,7 +87,8 @@ class Filtered(NamedTuple):
     sigmas: Floats
     """(R,): of the innovations."""
     priors: Floats
-    """(K, n, n + 1): the covariance and the mean before each epoch's rows. With no rows it is not kept."""
+    """(K, n, n + 1 or more): the table's first columns before each epoch's rows. With K zero it is not
+    kept."""
     attitudes: Floats
     """(K, 3, width): the table's first three rows at the same moment."""
 
@@ -105,68 +114,78 @@ class Scratch(NamedTuple):
     """Room to work in, since the sweeps allocate nothing."""
 
     rows: Floats
+    """A second table."""
+    scales: Floats
+    """(1, width): each column's decay in one step."""
+    beyond_states: Floats
+    """(1, width): 0 in the first n columns, and 1 in the rest."""
+    transition: Floats
+    jacobian: Floats
+    """(1, n or more): one measurement's, for every state."""
+    product: Floats
+    """(1, n or more)"""
     indices: Ints
     weights: Floats
     couplings: Floats
     first: Ints
+    """0, 1, 2 and so on."""
 
 
 def scratch_for(table: Floats, rows: Rows) -> Scratch:
     longest = max(*table.shape, int(np.diff(rows.starts).max(initial=0)) + rows.places.shape[1])
     indices, weights, couplings = np.zeros(longest, dtype=np.int64), np.zeros(longest), np.zeros(longest)
-    return Scratch(aligned(len(table) + 1, table.shape[1]), indices, weights, couplings, np.arange(longest))
+    (size, width), narrow = table.shape, whole_lines(len(table))
+    scales, beyond_states = aligned(2, 1, width)
+    scales[:], beyond_states[:, size:] = 1.0, 1.0
+    matrices = (
+        aligned(size, width),
+        scales,
+        beyond_states,
+        aligned(size, narrow),
+        aligned(1, narrow),
+        aligned(1, narrow),
+    )
+    return Scratch(*matrices, indices, weights, couplings, np.arange(longest))
 
 
 @_helper
-def _add_border(target: Floats, i: int, size: int, basis: Floats, work: Scratch, count: int) -> None:
-    """Add the unknowns of the border that `work` lists, with its weights, to row i of a table."""
+def _add_border(
+    target: Floats, i: int, size: int, basis: Floats, unknowns: Ints, weights: Floats, count: int
+) -> None:
+    """Add the first `count` of these unknowns of the border, each with its weight, to row i of a table."""
     if len(basis):
-        combine_rows(target, i, 1.0, basis, work.indices, work.weights, count)
+        combine_rows(target, i, 1.0, 1.0, basis, unknowns, weights, count)
     else:
         for a in range(count):
-            target[i, size + 1 + work.indices[a]] += work.weights[a]
-
-
-@_helper
-def _dot(first: Floats, i: int, second: Floats, j: int, start: int, stop: int) -> float:
-    total = 0.0
-    for a in range(np.uint64(start), np.uint64(stop)):
-        total += first[i, a] * second[j, a]
-    return total
+            target[i, np.uint64(size + 1 + unknowns[a])] += weights[a]
 
 
 @_helper
 def _transform(table: Floats, steps: Steps, k: int, backwards: bool, work: Scratch) -> None:
     """table ← F table, and then its square part times Fᵀ. Going `backwards`, Fᵀ takes the place of F."""
-    size, coupled, rows = len(table), steps.transitions.shape[1], work.rows
-    first_drift = steps.noises.shape[1]
+    size, coupled, first_drift = len(table), steps.transitions.shape[1], steps.noises.shape[1]
+    for j in range(coupled, size):
+        work.scales[0, j] = steps.decays[k, j - first_drift]
     for i in range(coupled):
         count = 0
         for j in range(coupled):
             weight = steps.transitions[k, j, i] if backwards else steps.transitions[k, i, j]
-            work.indices[count], work.weights[count] = j, weight
+            work.indices[np.uint64(count)], work.weights[np.uint64(count)], work.transition[i, j] = (
+                j,
+                weight,
+                weight,
+            )
             count += weight != 0
-        combine_rows(rows, i, 0.0, table, work.indices, work.weights, count)
-    for j in range(table.shape[1]):
-        rows[coupled, j] = 1.0
-    for j in range(coupled, size):
-        rows[coupled, j] = steps.decays[k, j - first_drift]
+        combine_rows(work.rows, i, 0.0, 1.0, table, work.indices, work.weights, count)
     for i in range(coupled):
-        for j in range(table.shape[1]):
-            table[i, j] = rows[i, j] * rows[coupled, j]
-        for j in range(i + 1):
-            total = 0.0
-            for a in range(coupled):
-                total += rows[i, a] * (
-                    steps.transitions[k, a, j] if backwards else steps.transitions[k, j, a]
-                )
-            table[i, j] = table[j, i] = total
+        scale_row(table, i, 1.0, work.rows, i, work.scales)
     for i in range(coupled, size):
-        decay = steps.decays[k, i - first_drift]
-        for j in range(table.shape[1]):
-            table[i, j] *= decay * rows[coupled, j]
-        for j in range(coupled):
-            table[i, j] = table[j, i]
+        scale_row(table, i, work.scales[0, i], table, i, work.scales)
+    for i in range(coupled):
+        for j in range(i + 1):
+            table[i, j] = table[j, i] = dot_rows(work.rows, i, work.transition, j, 0, coupled)
+        for j in range(np.uint64(coupled), np.uint64(size)):
+            table[j, i] = table[i, j]
 
 
 @_helper
@@ -186,9 +205,7 @@ def _predict(table: Floats, steps: Steps, k: int, basis: Floats, work: Scratch) 
     for i in range(motion):
         for j in range(motion):
             table[i, j] += steps.noises[k, i, j]
-        for a in range(len(steps.pushed_by)):
-            work.indices[a], work.weights[a] = steps.pushed_by[a], steps.pushes[k, i, a]
-        _add_border(table, i, size, basis, work, len(steps.pushed_by))
+        _add_border(table, i, size, basis, steps.pushed_by, steps.pushes[k, i], len(steps.pushed_by))
     for i in range(size - motion):
         table[motion + i, motion + i] += steps.drift_noises[k, i]
     for i in range(size):
@@ -198,22 +215,22 @@ def _predict(table: Floats, steps: Steps, k: int, basis: Floats, work: Scratch) 
 @_helper
 def _load_entries(rows: Rows, r: int, start: int, stop: int, work: Scratch) -> int:
     """List some of row r's entries in `work`. Returns how many are not zero."""
-    count, channel, offset = 0, rows.channels[r], rows.offsets[r]
-    for a in range(start, stop):
-        work.indices[count], work.weights[count] = (
-            rows.places[channel, a],
-            float64(rows.jacobians[offset + a]),
-        )
-        count += work.weights[count] != 0
+    count, channel, offset = 0, np.uint64(rows.channels[r]), np.uint64(rows.offsets[r])
+    for a in range(np.uint64(start), np.uint64(stop)):
+        weight = float64(rows.jacobians[offset + a])
+        work.indices[np.uint64(count)], work.weights[np.uint64(count)] = rows.places[channel, a], weight
+        count += weight != 0
     return count
 
 
 @_helper
-def _times_entries(matrix: Floats, i: int, indices: Ints, weights: Floats, count: int) -> float:
-    total = 0.0
+def _load_states(rows: Rows, r: int, work: Scratch) -> int:
+    """`_load_entries` for the states, which also go into `work.jacobian`."""
+    scale_row(work.jacobian, 0, 0.0, work.scales, 0, work.scales)
+    count = _load_entries(rows, r, 0, rows.counts[rows.channels[r], 0], work)
     for a in range(count):
-        total += matrix[i, indices[a]] * weights[a]
-    return total
+        work.jacobian[0, np.uint64(work.indices[a])] = work.weights[a]
+    return count
 
 
 @_helper
@@ -222,22 +239,18 @@ def _whiten_row(
 ) -> None:
     """Row r against the table, allowing for this epoch's rows from `first` on, which are not in it yet."""
     size, whitened, channel = len(table), out.whitened, rows.channels[r]
-    for j in range(np.uint64(table.shape[1] - PADDING), np.uint64(table.shape[1])):
-        whitened[r, j] = 0.0
-    count = _load_entries(rows, r, 0, rows.counts[channel, 0], work)
-    combine_rows(whitened, r, 0.0, table, work.indices, work.weights, count)
-    variance = _times_entries(whitened, r, work.indices, work.weights, count)
-    for a in range(r - first):
-        weight = _times_entries(whitened, first + a, work.indices, work.weights, count)
-        work.couplings[a], variance = weight, variance - weight * weight
-    whitened[r, size] -= rows.residuals[r]
+    count = _load_states(rows, r, work)
+    combine_rows(whitened, r, 0.0, 1.0, table, work.indices, work.weights, count)
     count = _load_entries(rows, r, rows.counts[channel, 0], rows.counts[channel, 1], work)
-    _add_border(whitened, r, size, basis, work, count)
+    variance = dot_rows(whitened, r, work.jacobian, 0, 0, size)
+    whitened[r, size] -= rows.residuals[r]
+    _add_border(whitened, r, size, basis, work.indices, work.weights, count)
+    for a in range(r - first):
+        coupling = dot_rows(whitened, first + a, work.jacobian, 0, 0, size)
+        work.couplings[a], variance = coupling, variance - coupling * coupling
     out.sigmas[r] = np.sqrt(max(variance, 0.0) + rows.variances[r])
     scale = 1 / out.sigmas[r]
-    for a in range(r - first):
-        work.indices[a], work.weights[a] = first + a, -work.couplings[a] * scale
-    combine_rows(whitened, r, scale, whitened, work.indices, work.weights, r - first)
+    combine_rows(whitened, r, scale, -scale, whitened[first:], work.first, work.couplings, r - first)
 
 
 @_sweep
@@ -252,44 +265,30 @@ def sweep_forward(
             _tidy(table)
         if len(out.priors):
             for i in range(size):
-                for j in range(size + 1):
-                    out.priors[k, i, j] = table[i, j]
+                copy_row(out.priors[k], table, i)
             for i in range(3):
-                for j in range(table.shape[1]):
-                    out.attitudes[k, i, j] = table[i, j]
+                copy_row(out.attitudes[k], table, i)
         first, stop = rows.starts[k], rows.starts[k + 1]
         for r in range(first, stop):
             _whiten_row(table, rows, r, first, basis, out, work)
+        own = out.whitened[first:stop]
         for i in range(size):
-            for a in range(stop - first):
-                work.indices[a], work.weights[a] = first + a, -out.whitened[first + a, i]
-            combine_rows(table, i, 1.0, out.whitened, work.indices, work.weights, stop - first)
-
-
-@_helper
-def _times_table(target: Floats, i: int, vectors: Floats, j: int, table: Floats, work: Scratch) -> None:
-    """target[i] ← (the first n elements of vectors[j]) @ table."""
-    combine_rows(target, i, 0.0, table, work.first, vectors[j], len(table))
+            combine_rows(table, i, 1.0, -1.0, own, work.first, own[:, i], stop - first)
 
 
 @_helper
 def _undo_row(table: Floats, rows: Rows, r: int, filtered: Filtered, scores: Floats, work: Scratch) -> None:
     size, width, scale, pulled = len(table), table.shape[1], 1 / filtered.sigmas[r], work.rows
-    _times_table(pulled, 0, filtered.whitened, r, table, work)
-    for j in range(np.uint64(size), np.uint64(width)):
-        pulled[0, j] += filtered.whitened[r, j]
-    variance = 1 + _dot(pulled, 0, filtered.whitened, r, 0, size)
+    count = _load_states(rows, r, work)
+    scale_row(pulled, 0, 1.0, filtered.whitened, r, work.beyond_states)
+    combine_rows(pulled, 0, 1.0, 1.0, table, work.first, filtered.whitened[r], size)
+    variance = 1 + dot_rows(pulled, 0, filtered.whitened, r, 0, size)
     scores[r, 0] = -pulled[0, size] * scale
-    scores[r, 1] = (variance - _dot(pulled, 0, pulled, 0, size + 1, width)) * scale * scale
-    count = _load_entries(rows, r, 0, rows.counts[rows.channels[r], 0], work)
-    for a in range(count):
-        pulled[0, work.indices[a]] -= variance / 2 * scale * work.weights[a]
-    for a in range(count):
-        i, weight = work.indices[a], work.weights[a] * scale
-        work.couplings[0] = -weight
-        combine_rows(table, i, 1.0, pulled, work.first, work.couplings, 1)
-        for j in range(size):
-            table[j, i] -= weight * pulled[0, j]
+    scores[r, 1] = (variance - dot_rows(pulled, 0, pulled, 0, size + 1, width)) * scale * scale
+    work.couplings[0] = variance / 2
+    spread_row(pulled, -scale, work.jacobian, 0, work.first, work.couplings, 1)
+    spread_row(table, -scale, pulled, 0, work.indices, work.weights, count)
+    spread_row(table, -scale, work.jacobian, 0, work.first, pulled[0], size)
 
 
 @_helper
@@ -297,14 +296,9 @@ def _leverages(prior: Floats, rows: Rows, r: int, scores: Floats, work: Scratch)
     """Three rows of the smoothed covariance, times Hᵀ / R. `work.rows` holds the first rows of P N."""
     channel = rows.channels[r]
     count, first = _load_entries(rows, r, 0, rows.counts[channel, 0], work), rows.counts[channel, 2]
-    for i in range(3):
-        total = 0.0
-        for a in range(count):
-            j = work.indices[a]
-            total += (
-                prior[first + i, j] - _dot(work.rows, first + i, prior, j, 0, len(prior))
-            ) * work.weights[a]
-        scores[r, 2 + i] = total / rows.variances[r]
+    combine_rows(work.product, 0, 0.0, 1 / rows.variances[r], prior, work.indices, work.weights, count)
+    for i in range(first, first + 3):
+        scores[r, 2 + i - first] = work.product[0, i] - dot_rows(work.rows, i, work.product, 0, 0, len(prior))
 
 
 @_helper
@@ -313,28 +307,29 @@ def _read_off(table: Floats, rows: Rows, k: int, filtered: Filtered, out: Smooth
     size, width, motion, prior = len(table), table.shape[1], out.informations.shape[1], filtered.priors[k]
     for i in range(size):
         out.adjoints[k, i] = table[i, size]
+    combine_rows(work.product, 0, 0.0, 1.0, prior, work.first, table[:, size], size)
     for i in range(size):
-        out.corrections[k, i] = prior[i, size] + _dot(prior, i, out.adjoints, k, 0, size)
+        out.corrections[k, i] = prior[i, size] + work.product[0, i]
     for i in range(motion):
         for j in range(i + 1):
-            information = table[i, j] - _dot(table, i, table, j, size + 1, width)
+            information = table[i, j] - dot_rows(table, i, table, j, size + 1, width)
             out.informations[k, i, j] = out.informations[k, j, i] = information
     for i in range(motion, size):
-        out.drift_informations[k, i - motion] = table[i, i] - _dot(table, i, table, i, size + 1, width)
+        out.drift_informations[k, i - motion] = table[i, i] - dot_rows(table, i, table, i, size + 1, width)
     wanted = 3
     for r in range(rows.starts[k], rows.starts[k + 1]):
         wanted = max(wanted, rows.counts[rows.channels[r], 2] + 3)
+    for i in range(3):
+        scale_row(work.rows, i, 1.0, filtered.attitudes[k], i, work.beyond_states)
     for i in range(wanted):
-        _times_table(work.rows, i, prior, i, table, work)
+        combine_rows(work.rows, i, 1.0 if i < 3 else 0.0, 1.0, table, work.first, prior[i], size)
     for r in range(rows.starts[k], rows.starts[k + 1]):
         if rows.counts[rows.channels[r], 2] >= 0:
             _leverages(prior, rows, r, out.scores, work)
     for i in range(3):
-        for j in range(np.uint64(size), np.uint64(width)):
-            work.rows[i, j] += filtered.attitudes[k, i, j]
         for j in range(i + 1):
-            covariance = prior[i, j] - _dot(work.rows, i, prior, j, 0, size)
-            covariance += _dot(work.rows, i, work.rows, j, size + 1, width)
+            covariance = prior[i, j] - dot_rows(work.rows, i, prior, j, 0, size)
+            covariance += dot_rows(work.rows, i, work.rows, j, size + 1, width)
             out.covariances[k, i, j] = out.covariances[k, j, i] = covariance
 
 

@@ -21,11 +21,11 @@ from adcs_ground.estimators.batch.elimination import (
 from adcs_ground.estimators.batch.linearisation import Block, Linearisation, blocks_of
 from adcs_ground.estimators.batch.problem import ARC_UNKNOWNS, Problem
 from adcs_ground.estimators.batch.quadratic import square_root
-from adcs_ground.estimators.batch.vector_rows import aligned, aligned_copy, padded_width
+from adcs_ground.estimators.batch.vector_rows import aligned, aligned_copy, padded_width, whole_lines
 from adcs_ground.process_noise import noise_statistics
-from adcs_ground.statistics import BLOCK_ROWS
 
-_KEPT_BYTES = 80e6  # of blocks that wait for the second pass; the rest are made again
+_KEPT_BYTES = 60e6  # of blocks that wait for the second pass; the rest are made again
+_LONG_IN_ALL, _LONG_EACH = 1024, 256  # epochs; with fewer, the threads only queue for Python's lock
 _ROOMS: SimpleQueue[Floats] = SimpleQueue()
 """Memory for the forward sweeps, a block's worth for each thread. Fresh memory takes as long to map as to
 fill."""
@@ -141,7 +141,7 @@ def substitute(
 
 def _is_long(arcs: Sequence[Arc]) -> bool:
     """Whether the compiled work is enough to be worth a second thread."""
-    return sum(map(len, arcs)) > max(BLOCK_ROWS / 2, len(arcs) * BLOCK_ROWS / 8)
+    return sum(map(len, arcs)) > max(_LONG_IN_ALL, len(arcs) * _LONG_EACH)
 
 
 def _shape(problem: Problem) -> tuple[int, int, int]:
@@ -153,7 +153,7 @@ def _shape(problem: Problem) -> tuple[int, int, int]:
 def _forward(table: Floats, block: Block, basis: Floats, keep: bool) -> tuple[Filtered, Floats]:
     """Also returns the memory that the result is in, which goes back to `_ROOMS` when it has been used."""
     (size, width), rows, kept = table.shape, len(block.rows.residuals), len(block.steps_s) * keep
-    shapes = (rows, width), (kept, 3, width), (kept, size, size + 1), (rows,)
+    shapes = (rows, width), (kept, 3, width), (kept, size, whole_lines(size + 1)), (rows,)
     ends = np.cumsum([0, *map(math.prod, shapes)])
     try:
         room = _ROOMS.get_nowait()

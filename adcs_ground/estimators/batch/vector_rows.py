@@ -1,12 +1,18 @@
-"""The one operation in which the sweeps spend their time, written with vector instructions.
+"""The operations on rows in which the sweeps spend their time, written with vector instructions.
 
-numba's own loop would load and store the target once for every source row. Here a strip of the target stays
-in registers while all the source rows are added, which is three times as fast.
+The rows are short. numba's own loops would spend most of their time on checks and on the odd elements at the
+end, and would load and store a target once for every row that is added to it.
+
+Every matrix is a contiguous 2-D array. Except in `dot_rows`, its width is a multiple of `PADDING`, and an
+operation covers the columns that all its matrices have.
 
 numba does not notice a change to this file. Clear its cache after one, with `make clean`.
 """
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -22,11 +28,16 @@ _STRIPS = 32, 16, PADDING  # four registers at a time keep the multipliers busy;
 _LANE = ir.IntType(32)
 
 
+def whole_lines(columns: int) -> int:
+    """The least width that holds so many columns in whole cache lines."""
+    return PADDING * -(-columns // PADDING)
+
+
 def padded_width(columns: int) -> int:
-    """Whole cache lines, the last of which stays zero. Their number is no multiple of eight, or a column's
-    elements would all fall into the same few sets of the processor's cache."""
-    lines = -(-columns // PADDING) + 1
-    return PADDING * (lines + (lines % 8 == 0))
+    """Whole cache lines. Their number is no multiple of eight, or a column's elements would all fall into the
+    same few sets of the processor's cache."""
+    width = whole_lines(columns)
+    return width + PADDING * (width % (8 * PADDING) == 0)
 
 
 def aligned(*shape: int) -> Floats:
@@ -43,55 +54,175 @@ def aligned_copy(array: Floats) -> Floats:
     return copy
 
 
-def _combine_rows(
-    _: Any, target: Any, i: Any, own: Any, source: Any, rows: Any, weights: Any, count: Any
-) -> Any:
-    """target[i] ← own × target[i] + Σ weights[a] × source[rows[a]], over the first `count` values of a.
+class _Code:
+    """Writes LLVM's instructions for strips, which are runs of `size` numbers in a row of a matrix."""
 
-    `target` and `source` are contiguous 2-D arrays of the same width. With `own` zero, target[i] is not read.
-    """
+    def __init__(self, builder: Any, size: int = PADDING) -> None:
+        self.builder, self.size, self.vector = builder, size, ir.VectorType(ir.DoubleType(), size)
+
+    def width(self, *matrices: Any) -> Any:
+        widths = (self.builder.extract_value(matrix.shape, 1) for matrix in matrices)
+        return reduce(lambda a, b: self.builder.select(self.builder.icmp_signed("<", a, b), a, b), widths)
+
+    def place(self, matrix: Any, row: Any, column: Any) -> Any:
+        offset = self.builder.add(self.builder.mul(row, self.width(matrix)), column)
+        return self.builder.bitcast(self.builder.gep(matrix.data, [offset]), self.vector.as_pointer())
+
+    def load(self, matrix: Any, row: Any, column: Any) -> Any:
+        return self.builder.load(self.place(matrix, row, column), align=8)
+
+    def load_before(self, matrix: Any, row: Any, column: Any, stop: Any) -> Any:
+        """The columns from `stop` on are not read, and count as zero."""
+        lanes = ir.VectorType(_LANE, self.size)(list(range(self.size)))
+        wanted = self.builder.icmp_signed(
+            "<", lanes, self.repeated(self.builder.trunc(self.builder.sub(stop, column), _LANE))
+        )
+        arguments = self.place(matrix, row, column), _LANE(8), wanted, self.vector(None)
+        return self.call(f"llvm.masked.load.v{self.size}f64.p0v{self.size}f64", self.vector, arguments)
+
+    def store(self, strip: Any, matrix: Any, row: Any, column: Any) -> None:
+        self.builder.store(strip, self.place(matrix, row, column), align=8)
+
+    def element(self, array: Any, index: Any) -> Any:
+        """Of a 1-D array, which may be a column of a matrix."""
+        offset = self.builder.mul(index, self.builder.extract_value(array.strides, 0))
+        return self.builder.load(cgutils.pointer_add(self.builder, array.data, offset))
+
+    def repeated(self, scalar: Any) -> Any:
+        lone = self.builder.insert_element(
+            ir.VectorType(scalar.type, self.size)(ir.Undefined), scalar, _LANE(0)
+        )
+        return self.builder.shuffle_vector(lone, lone, ir.VectorType(_LANE, self.size)(None))
+
+    def times(self, scalar: Any, strip: Any) -> Any:
+        return self.builder.fmul(self.repeated(scalar), strip, flags=["contract"])
+
+    def plus(self, one: Any, other: Any) -> Any:
+        return self.builder.fadd(one, other, flags=["contract"])
+
+    def call(self, name: str, result: Any, arguments: tuple[Any, ...], **options: Any) -> Any:
+        kind = ir.FunctionType(result, [one.type for one in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
+        return self.builder.call(function, arguments, **options)
+
+    @contextmanager
+    def strips(self, start: Any, stop: Any) -> Iterator[Any]:
+        """A loop over the first column of each strip."""
+        with cgutils.for_range_slice(self.builder, start, stop, stop.type(self.size)) as (column, _):
+            yield column
+
+
+def _across(builder: Any, matrices: tuple[Any, ...], write: Callable[[_Code, Any], None]) -> None:
+    """`write` the instructions for a strip of each size, in loops that together cover the matrices'
+    columns."""
+    width = _Code(builder).width(*matrices)
+    done = width.type(0)
+    for code in (_Code(builder, size) for size in _STRIPS):
+        with code.strips(done, done := builder.and_(width, width.type(-code.size))) as column:
+            write(code, column)
+
+
+def _typed(write: Callable[..., Any], result: Any, *kinds: Any) -> tuple[Any, Callable[..., Any]]:
+    """What numba asks of an intrinsic. `write` takes LLVM's builder and the arguments."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        target, source, rows, weights = (
-            context.make_array(signature.args[n])(context, builder, arguments[n]) for n in (0, 3, 4, 5)
+        values = (
+            context.make_array(kind)(context, builder, value) if isinstance(kind, types.Array) else value
+            for kind, value in zip(signature.args, arguments, strict=True)
         )
-        i, own, count, width = (
-            arguments[1],
-            arguments[2],
-            arguments[6],
-            builder.extract_value(target.shape, 1),
+        return write(builder, *values) or context.get_dummy_value()
+
+    return result(*(types.intp if isinstance(kind, types.Integer) else kind for kind in kinds)), generate
+
+
+@intrinsic
+def combine_rows(
+    _: Any, target: Any, i: Any, own: Any, factor: Any, source: Any, rows: Any, weights: Any, count: Any
+) -> Any:
+    """target[i] ← own × target[i] + factor × Σ weights[a] × source[rows[a]], over the first `count` values
+    of a. With `own` zero, target[i] may hold anything before."""
+
+    def write(builder: Any, *arguments: Any) -> None:
+        target, i, own, factor, source, rows, weights, count = arguments
+
+        def write_strip(code: _Code, column: Any) -> None:
+            total = cgutils.alloca_once(builder, code.vector)
+            builder.store(code.vector(None), total)
+            with cgutils.for_range(builder, count) as loop:
+                strip = code.load(source, code.element(rows, loop.index), column)
+                term = code.times(code.element(weights, loop.index), strip)
+                builder.store(code.plus(builder.load(total), term), total)
+            is_kept = builder.fcmp_ordered("!=", own, own.type(0))
+            kept = builder.select(is_kept, code.times(own, code.load(target, i, column)), code.vector(None))
+            code.store(code.plus(kept, code.times(factor, builder.load(total))), target, i, column)
+
+        _across(builder, (target, source), write_strip)
+
+    return _typed(write, types.void, target, i, own, factor, source, rows, weights, count)
+
+
+@intrinsic
+def spread_row(
+    _: Any, target: Any, factor: Any, source: Any, j: Any, rows: Any, weights: Any, count: Any
+) -> Any:
+    """target[rows[a]] += factor × weights[a] × source[j], for the first `count` values of a."""
+
+    def write(builder: Any, *arguments: Any) -> None:
+        target, factor, source, j, rows, weights, count = arguments
+
+        def write_strip(code: _Code, column: Any) -> None:
+            strip = code.times(factor, code.load(source, j, column))
+            with cgutils.for_range(builder, count) as loop:
+                row, term = (
+                    code.element(rows, loop.index),
+                    code.times(code.element(weights, loop.index), strip),
+                )
+                code.store(code.plus(code.load(target, row, column), term), target, row, column)
+
+        _across(builder, (target, source), write_strip)
+
+    return _typed(write, types.void, target, factor, source, j, rows, weights, count)
+
+
+@intrinsic
+def scale_row(_: Any, target: Any, i: Any, factor: Any, source: Any, j: Any, scales: Any) -> Any:
+    """target[i] ← factor × source[j] × scales[0], element by element."""
+
+    def write(builder: Any, target: Any, i: Any, factor: Any, source: Any, j: Any, scales: Any) -> None:
+        code, zero = _Code(builder), i.type(0)
+        with code.strips(zero, code.width(target, source, scales)) as column:
+            scale = code.times(factor, code.load(scales, zero, column))
+            code.store(builder.fmul(scale, code.load(source, j, column)), target, i, column)
+
+    return _typed(write, types.void, target, i, factor, source, j, scales)
+
+
+@intrinsic
+def copy_row(_: Any, target: Any, source: Any, i: Any) -> Any:
+    """target[i] ← source[i]."""
+
+    def write(builder: Any, target: Any, source: Any, i: Any) -> None:
+        code = _Code(builder)
+        with code.strips(i.type(0), code.width(target, source)) as column:
+            code.store(code.load(source, i, column), target, i, column)
+
+    return _typed(write, types.void, target, source, i)
+
+
+@intrinsic
+def dot_rows(_: Any, first: Any, i: Any, second: Any, j: Any, start: Any, stop: Any) -> Any:
+    """first[i, start:stop] @ second[j, start:stop]."""
+
+    def write(builder: Any, first: Any, i: Any, second: Any, j: Any, start: Any, stop: Any) -> Any:
+        code = _Code(builder)
+        total = cgutils.alloca_once(builder, code.vector)
+        builder.store(code.vector(None), total)
+        with code.strips(start, stop) as column:
+            one, other = code.load_before(first, i, column, stop), code.load_before(second, j, column, stop)
+            builder.store(code.plus(builder.load(total), builder.fmul(one, other, flags=["contract"])), total)
+        arguments = ir.DoubleType()(-0.0), builder.load(total)
+        return code.call(
+            f"llvm.vector.reduce.fadd.v{code.size}f64", ir.DoubleType(), arguments, fastmath=["reassoc"]
         )
 
-        def combine(size: int, first: Any, last: Any) -> None:
-            vector = ir.VectorType(ir.DoubleType(), size)
-
-            def strip(array: Any, row: Any, column: Any) -> Any:
-                place = builder.gep(array.data, [builder.add(builder.mul(row, width), column)])
-                return builder.bitcast(place, vector.as_pointer())
-
-            def times(scalar: Any, place: Any) -> Any:
-                lone = builder.insert_element(vector(ir.Undefined), scalar, _LANE(0))
-                every = builder.shuffle_vector(lone, lone, ir.VectorType(_LANE, size)(None))
-                return builder.fmul(every, builder.load(place, align=8), flags=["contract"])
-
-            total = cgutils.alloca_once(builder, vector)
-            with cgutils.for_range_slice(builder, first, last, width.type(size)) as (column, _):
-                kept = builder.fcmp_ordered("!=", own, own.type(0))
-                builder.store(builder.select(kept, times(own, strip(target, i, column)), vector(None)), total)
-                with cgutils.for_range(builder, count) as loop:
-                    row, weight = (
-                        builder.load(builder.gep(one.data, [loop.index])) for one in (rows, weights)
-                    )
-                    term = times(weight, strip(source, row, column))
-                    builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-                builder.store(builder.load(total), strip(target, i, column), align=8)
-
-        done, used = width.type(0), builder.sub(width, width.type(PADDING))
-        for size in _STRIPS:
-            combine(size, done, done := builder.and_(used, width.type(-size)))
-        return context.get_dummy_value()
-
-    return types.void(target, types.intp, types.float64, source, rows, weights, types.intp), generate
-
-
-combine_rows: Any = intrinsic(_combine_rows)
+    return _typed(write, types.float64, first, i, second, j, start, stop)

@@ -14,7 +14,7 @@ from adcs_ground.estimators.batch.elimination import (
     sweep_backward,
     sweep_forward,
 )
-from adcs_ground.estimators.batch.vector_rows import aligned, padded_width
+from adcs_ground.estimators.batch.vector_rows import aligned, padded_width, whole_lines
 
 EPOCHS, DRIFTS, BORDER, ROWS = 7, 2, 40, 60
 
@@ -75,7 +75,10 @@ def forward(steps, rows, basis):
     size, width = steps.defects.shape[1], basis.shape[1]
     table = aligned(size, width)
     out = Filtered(
-        aligned(ROWS, width), np.empty(ROWS), np.empty((EPOCHS, size, size + 1)), aligned(EPOCHS, 3, width)
+        aligned(ROWS, width),
+        np.empty(ROWS),
+        aligned(EPOCHS, size, whole_lines(size + 1)),
+        aligned(EPOCHS, 3, width),
     )
     sweep_forward(table, steps, rows, basis, out, scratch_for(table, rows))
     return out
