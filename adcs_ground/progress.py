@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 
 Listener = Callable[[str, float], None]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
@@ -20,3 +20,12 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def part(activity: str, done: int, count: int) -> Iterator[None]:
+    """Report the work inside as one of `count` equal parts, of which so many are `done`."""
+    outside = copy_context()
+    report(activity, done / count)
+    with listening(lambda _, share: outside.run(report, activity, (done + share) / count)):
+        yield

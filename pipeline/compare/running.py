@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping
-from contextvars import copy_context
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +22,10 @@ from pipeline.compare.truth import read_truth
 from pipeline.ingest import Ingested
 
 _ONBOARD = "onboard"
+_UNCHECKED_REFERENCE = (
+    "definitive finds no attitude, so the reference is the downlinked estimate. Nothing has checked that "
+    "estimate, and a difference from it need not be an estimator's error."
+)
 Settings = Mapping[str, Mapping[str, Any]]
 """By estimator."""
 
@@ -52,10 +55,9 @@ class Comparison:
 
 
 def compare(job: stages.Job, truth: Path | None = None, only: tuple[str, ...] = ()) -> Comparison:
-    """Against a truth file, or else against `definitive`.
+    """Against a truth file, or else against `definitive`, or else against the downlinked estimate.
 
-    A user's own estimator is shown beside the downlinked estimate. That becomes the reference if there is
-    no other.
+    A user's own estimator is always shown beside the downlinked estimate.
     """
     names = list(dict.fromkeys(only or registry.ESTIMATORS))
     settings = _settings(job, names)
@@ -66,14 +68,17 @@ def compare(job: stages.Job, truth: Path | None = None, only: tuple[str, ...] = 
         raise InputError("it has no sensor readings to estimate from", "Add a sensor.", job.mission.path)
     reference = _within(reference, data, truth) if reference else None
     own = list(filter(is_own, names))
-    beside = bool(own) and not registry.module_of(_ONBOARD).lacks(data.observations, data.spacecraft)
-    # The user's code runs first, so that a fault in it is reported before the long work.
+    has_onboard = not registry.module_of(_ONBOARD).lacks(data.observations, data.spacecraft)
+    beside = bool(own) and has_onboard
     names = list(dict.fromkeys([*own, *names, *[_ONBOARD] * beside]))
     runs = _Runs(data, settings, [*names, *[registry.DEFAULT] * (reference is None)], strict=not own)
-    for name in names:
+    for name in own:  # first, so that a fault in the user's code is reported before the long work
         runs.result(name)
     onboard = _as_reference(_ONBOARD, runs.result(_ONBOARD)) if beside else None
-    reference = reference or _as_reference(registry.DEFAULT, runs.result(registry.DEFAULT)) or onboard
+    warnings = [*data.warnings]
+    reference = reference or _as_reference(registry.DEFAULT, runs.result(registry.DEFAULT))
+    if reference is None and has_onboard and (reference := _as_reference(_ONBOARD, runs.result(_ONBOARD))):
+        warnings.append(_UNCHECKED_REFERENCE)
     if reference is None:
         why = runs.left_out.get(registry.DEFAULT, "Run `process` to see why.")
         raise InputError("definitive finds no attitude to compare with", f"{why} Or give --truth.")
@@ -87,7 +92,6 @@ def compare(job: stages.Job, truth: Path | None = None, only: tuple[str, ...] = 
         for name in names
         if (history := runs.result(name)) is not None
     ]
-    warnings = [*data.warnings]
     for name in (registry.DEFAULT, *own):
         warnings += history.fit.warnings if (history := runs.histories.get(name)) is not None else ()
     for name, solved in runs.histories.items():
@@ -123,8 +127,10 @@ class _Runs:
             self.left_out[name] = f"needs {needed}"
             return None
         base = self.result(registry.DEFAULT) if name in self.calibrated else None
-        if name in self.calibrated and base is None:
-            self.left_out[name] = "needs the calibration of definitive"
+        # A user's estimator can take the readings as they were sent. The others publish no row without it.
+        if name in self.calibrated and (base is None or not (base.known.any() or is_own(name))):
+            self.left_out[name] = "needs the calibration of definitive, which gives no attitude"
+            self.count -= 1
             return None
         try:
             self._run(name, base)
@@ -138,16 +144,12 @@ class _Runs:
         return registry.module_of(name).lacks(self.data.observations, self.data.spacecraft)
 
     def _run(self, name: str, base: AttitudeHistory | None) -> None:
-        done, outside = self.started, copy_context()
         self.started += 1
-        activity = f"Running {name} ({self.started} of {self.count})"
-        progress.report(activity, done / self.count)
-
-        def relay(_: str, share: float) -> None:
-            outside.run(progress.report, activity, (done + share) / self.count)
-
+        shown = progress.part(
+            f"Running {name} ({self.started} of {self.count})", self.started - 1, self.count
+        )
         compiling = TimingListener()  # numba holds this lock while it compiles, or loads from its cache
-        with install_listener("numba:compiler_lock", compiling), progress.listening(relay):
+        with install_listener("numba:compiler_lock", compiling), shown:
             began = time.perf_counter()
             self.histories[name] = registry.estimate(
                 self.data.observations,

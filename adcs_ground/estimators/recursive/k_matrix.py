@@ -10,7 +10,6 @@ import numpy as np
 from adcs_ground import kernels as k3
 from adcs_ground.arrays import Floats
 from adcs_ground.dynamics import matrix_at, put
-from adcs_ground.errors import InputError
 from adcs_ground.estimators.recursive import kalman, quaternion_state
 from adcs_ground.estimators.recursive.kalman import compiled
 from adcs_ground.estimators.recursive.starting import InitialState
@@ -35,11 +34,7 @@ _LEAST_CURVATURE, _LEAST_GRADIENT = 1e-10, 1e-16
 
 def inputs(readings: ReplayInput) -> tuple[ScalarObservations, GyroSteps]:
     """The whole vectors, three rows each, and the gyro."""
-    if readings.gyro_integral is None:
-        raise InputError(
-            "this estimator needs a gyro, and too few of its readings are usable",
-            "If `definitive` found no attitude, it calibrated no reading. Give a longer span.",
-        )
+    assert readings.gyro_integral is not None
     return ScalarObservations.of(readings.vectors, len(readings.seconds)), readings.gyro_integral.steps
 
 

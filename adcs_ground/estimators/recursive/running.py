@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -129,12 +129,13 @@ class PaperFilter:
         return finished(readings, series, breaks, used, _ADVICE, warnings)
 
     def _runner(self, readings: ReplayInput, spacecraft: Spacecraft, settings: FilterSettings) -> Runner:
-        inputs, count = self.inputs(readings, spacecraft, settings), len(readings.seconds)
+        # Made at the first start: a filter that has none may have no gyro readings to make them from.
+        inputs, count = cache(partial(self.inputs, readings, spacecraft, settings)), len(readings.seconds)
 
         def run(noise: float, starts: Starts) -> tuple[AttitudeSeries, Floats]:
             series, costs = AttitudeSeries.empty(count), np.zeros(count)
             for (first, last), start in starts.items():
-                self.run(*inputs, *self.begin(start), FilterPass(noise, first, first, last, series, costs))
+                self.run(*inputs(), *self.begin(start), FilterPass(noise, first, first, last, series, costs))
             return series, costs
 
         return run

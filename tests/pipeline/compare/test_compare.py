@@ -79,3 +79,14 @@ def test_bad_truth(folder, tmp_path, text, message):
     assert result.code == 2
     assert message in result.err
     assert not (tmp_path / "out").exists()
+
+
+def test_with_no_attitude_from_definitive_the_reference_is_the_downlinked_estimate(tmp_path):
+    sensors = {"magnetometer": {"calibrate": True}, "gyro": {"calibrate": True}}
+    write_mission(mission(sensors, duration_s=20, onboard={}), tmp_path)
+    result = compare(tmp_path, tmp_path / "out")
+    assert result.code == 0
+    assert "Nothing has checked that estimate" in result.out
+    assert pd.read_csv(tmp_path / "out" / "compare.csv", index_col="estimator").coverage["definitive"] == 0
+    page = (tmp_path / "out" / "compare.html").read_text(encoding="utf-8")
+    assert "<td>request</td><td>needs the calibration of definitive, which gives no attitude</td>" in page

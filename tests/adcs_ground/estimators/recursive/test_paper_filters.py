@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from adcs_ground import AttitudeHistory
 from adcs_ground.errors import InputError
-from adcs_ground.estimators.registry import estimate
+from adcs_ground.estimators.registry import applicable, estimate, takes_calibration
 from adcs_ground.history import Flag, Quality
 from adcs_ground.rotations import difference, norm, unit
 from adcs_ground.simulation import simulate
@@ -171,3 +172,14 @@ def test_all_four_of_the_spinners_sensors():
 def test_bad_settings(name, settings, message):
     with pytest.raises(InputError, match=message):
         run(mission(THREE, duration_s=20, spacecraft={"inertia_stated": False}), name, **settings)
+
+
+@pytest.mark.parametrize("sensors", [("magnetometer", "gyro"), ("magnetometer", "sun_vector", "gyro")])
+def test_every_estimator_gives_empty_rows_where_definitive_calibrated_nothing(sensors):
+    simulation = mission({kind: {"calibrate": True} for kind in sensors}, duration_s=20)
+    given = simulation.observations, simulation.spacecraft
+    nothing = AttitudeHistory.blank(simulation.observations.times)
+    names = [name for name in applicable(*given) if takes_calibration(name, simulation.observations)]
+    assert "ekf-quaternion" in names
+    for name in names:
+        assert not estimate(*given, name, calibration_run=nothing).known.any(), name
