@@ -305,6 +305,11 @@ COARSE_EPOCHS, COARSE_STEP_S, COARSE_TURN = 2000, 8.0, 0.3
 """Numerical: a thinned copy keeps at least so many epochs, at most this time and this turn apart."""
 PIECES, PIECE_S, PIECE_EPOCHS = 4, 3000.0, 500
 """Numerical: long data are first fitted from so many pieces, each of at least this time and these epochs."""
+WINDOW_S, WINDOW_EPOCHS = 86_400.0, 80_000
+"""Numerical: longer data are fitted in windows of at least this time and these epochs. A fit takes about
+4 kB for each epoch, and a day has enough orbits for the calibration."""
+WINDOW_OVERLAP_S = 1800.0
+"""Derived: a window's fit reaches so far into its neighbours. That is most of an eclipse in low orbit."""
 HEALTH_EPOCHS = 5000
 """Numerical: the least length of a piece in which a sensor's health is measured."""
 FIRST_ACCELERATIONS = (1e-7, 1e-5)

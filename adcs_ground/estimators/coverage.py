@@ -7,7 +7,7 @@ import numpy as np
 
 from adcs_ground.arrays import Ints, Mask
 from adcs_ground.estimators.grading import LARGE_RESIDUALS, running_misfit
-from adcs_ground.fit import Stretch
+from adcs_ground.fit import FitReport, Stretch
 from adcs_ground.history import AttitudeHistory, Flag, Quality
 from adcs_ground.rotations import norm
 
@@ -28,13 +28,18 @@ def limits_of_coverage(history: AttitudeHistory) -> list[Stretch]:
 def with_coverage_warning(history: AttitudeHistory) -> AttitudeHistory:
     """Warn, with the commonest reason, if the history is mostly not good. An earlier such warning is
     replaced."""
-    warnings = [text for text in history.fit.warnings if not text.startswith(_MOSTLY_NOT_GOOD)]
+    warnings = other_warnings(history.fit)
     if 2 * np.count_nonzero(history.quality == Quality.GOOD) < len(history):
         reasons, numbers = _reasons(history)
         commonest = reasons[Counter(numbers[numbers >= 0].tolist()).most_common(1)[0][0]]
         if not any(commonest[1:] in text for text in warnings):
             warnings.append(f"{_MOSTLY_NOT_GOOD} {commonest}")
     return replace(history, fit=replace(history.fit, warnings=tuple(warnings)))
+
+
+def other_warnings(report: FitReport) -> list[str]:
+    """All but that of `with_coverage_warning`."""
+    return [text for text in report.warnings if not text.startswith(_MOSTLY_NOT_GOOD)]
 
 
 def _reasons(history: AttitudeHistory) -> tuple[list[str], Ints]:

@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
+
+import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Ints, Mask, Times
@@ -131,6 +133,11 @@ class Sensor:
         readings."""
         return self
 
+    def on_scale_of(self, other: Self) -> Self:
+        """Its calibrated readings as they would be with the constants of `other`, which is the same
+        sensor."""
+        return self
+
     def in_context(self, noise: float, others: Sequence["Sensor"]) -> Self:
         """A copy whose terms suit its measured white `noise` and the spacecraft's `others` sensors."""
         return self
@@ -206,3 +213,21 @@ class Sensor:
         """The readings as whole body rates, or None if they are not that. An unknown noise counts as 0."""
         groups = [group for group in self.projections(references) if group.reads == Reads.RATE]
         return rate_samples_of(groups[0], self.sigma or 0.0) if groups else None
+
+
+S = TypeVar("S", bound=Sensor)
+
+
+def end_to_end(model: S, parts: Sequence[S]) -> S:
+    """The samples of calibrated `parts` of one sensor, in their order, with the constants of `model`.
+
+    A column that a part lacks, or has in another shape, is zero there.
+    """
+    parts, columns = [part.on_scale_of(model) for part in parts], {}
+    for name in model.per_sample:
+        if (like := getattr(model, name)) is not None:
+            pieces = [(getattr(part, name), (len(part.times), *like.shape[1:])) for part in parts]
+            columns[name] = np.concatenate(
+                [own if np.shape(own) == shape else np.zeros(shape, like.dtype) for own, shape in pieces]
+            )
+    return replace(model, **columns)

@@ -10,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from adcs_ground import constants as const
+from adcs_ground import parallel
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.environment.references import References
 from adcs_ground.frames import EARTH_RADIUS
@@ -91,6 +92,11 @@ class SolarCells(Sensor):
 
     def with_reference_points(self, stored: Mapping[str, float]) -> Self:
         return replace(self, full_scale=self.full_scale or stored.get("full_scale"))
+
+    def on_scale_of(self, other: Self) -> Self:
+        if self.scale == other.scale:
+            return self
+        return replace(self, values=self.values * (other.scale / self.scale), full_scale=other.scale)
 
     def in_context(self, noise: float, others: Sequence[Sensor]) -> Self:
         least = np.nanmin(self.values, initial=np.inf)
@@ -189,8 +195,13 @@ class SolarCells(Sensor):
         motion, terms = misfit.motion, misfit.terms
         sun_body, normals = motion.to_body(motion.references.sun_gcrf), self.normals
         cosines, glow = sun_body @ normals.T, np.zeros(self.values.shape)
-        for rows in in_blocks(slice(0, len(cosines))) if self.albedo else ():
-            glow[rows] = self._earthshine(motion[rows], sun_body[rows], normals)[1][..., 0]
+
+        def glow_at(rows: slice) -> Floats:
+            return self._earthshine(motion[rows], sun_body[rows], normals)[1][..., 0]
+
+        blocks = in_blocks(slice(0, len(cosines))) if self.albedo else []
+        for rows, own in zip(blocks, parallel.in_order(glow_at, blocks, len(blocks) > 1), strict=True):
+            glow[rows] = own
         lit = (cosines > 0) & (motion.references.sun_visible == 1)[:, None] & misfit.fitted[:, None]
         received = np.where(lit, (self.values - terms.get("dark", 0.0)) / self.scale - glow, np.nan)
         by_attitude = (misfit.attitude_sigma[:, None] ** 2 / 3 + const.CELL_NORMAL_RAD**2) * np.maximum(
@@ -215,6 +226,7 @@ class SolarCells(Sensor):
             values=(self.values - terms.get("dark", 0.0)) / (1 + terms.get("gain", 0.0)),
             normals=self.normals_with(terms) @ sensor_to_body.T,
             full_scale=self.scale,
+            warmth=None,
             half_field_of_view=self.edge,
             albedo=max(self.albedo * (1 + float(np.mean(terms.get("cloud", 0.0)))), 0.0),
         )

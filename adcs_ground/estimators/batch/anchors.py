@@ -13,8 +13,9 @@ from adcs_ground.sensors.model import Target
 from adcs_ground.statistics import runs_of
 
 
-def weakest_link(problem: Problem, arc: Arc, sigma: Floats) -> Floats:
-    """(K,): the largest `sigma` between each epoch and an anchor, on the side where that is smaller.
+def weakest_link(problem: Problem, arc: Arc, sigma: Floats) -> tuple[Floats, Mask]:
+    """(K,): the largest `sigma` between each epoch and an anchor, on the side where that is smaller. Also
+    returns the epochs at which this was raised to `UNOBSERVABLE_SIGMA`, because nothing checks them.
 
     An anchor is an epoch whose attitude is well known. With one direction, the sigma can dip between two
     stretches in which the attitude is nearly unknown. The fit may have taken a wrong turn in those, and the
@@ -36,7 +37,7 @@ def weakest_link(problem: Problem, arc: Arc, sigma: Floats) -> Floats:
     sides = np.array([since_anchor(slice(None)), since_anchor(slice(None, None, -1))])
     reach = np.maximum(sigma, sides.min(axis=0))
     if not is_loose:
-        return reach
+        return reach, np.zeros(len(arc), dtype=bool)
     # With no gyro, an error before the first anchor or after the last is never corrected.
     is_open = np.isinf(sides).any(axis=0)
     is_adrift = is_open & (reach > const.SIMPLE_SIGMA)
@@ -45,7 +46,8 @@ def weakest_link(problem: Problem, arc: Arc, sigma: Floats) -> Floats:
     # A stretch in which the fit is far from linear has room for a whole false turn.
     for run in runs_of(~anchors):
         is_adrift[run] |= sigma[run].max() > const.NONLINEAR_SIGMA
-    return np.where(is_adrift & ~anchors, np.maximum(reach, const.UNOBSERVABLE_SIGMA), reach)
+    is_adrift &= ~anchors & (reach <= const.UNOBSERVABLE_SIGMA)
+    return np.where(is_adrift, const.UNOBSERVABLE_SIGMA, reach), is_adrift
 
 
 def _may_slew(problem: Problem, arc: Arc) -> bool:

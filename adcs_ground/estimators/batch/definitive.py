@@ -13,6 +13,7 @@ from adcs_ground.estimators.batch.gains import contradicted_gains, implausible_c
 from adcs_ground.estimators.batch.handedness import check_handedness
 from adcs_ground.estimators.batch.outcome import estimates_of
 from adcs_ground.estimators.batch.schedule import check_integrity, solve
+from adcs_ground.estimators.batch.windows import fit_in_windows
 from adcs_ground.estimators.diagnosis import diagnose, gross_clock_error
 from adcs_ground.estimators.preparation.sensors import prepare
 from adcs_ground.estimators.results import lacks_attitude_sensor, published_history, with_centred_tags
@@ -38,9 +39,14 @@ def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) ->
     The result has the attitude (body to GCRF), the rate and the attitude's covariance in body axes, and in
     its `fit` the calibration, the residuals, each sensor's health and the clock's error. It needs no first
     guess. Where the data leave the attitude undetermined, the rows are empty, and `fit.troubles` says why.
+    Data of several days are fitted a day at a time.
 
     Raises `InputError` if the data can only be explained by another unit, other axes or another orbit.
     """
+    return fit_in_windows(given, partial(_estimate_at_once, spacecraft=spacecraft, settings=settings))
+
+
+def _estimate_at_once(given: Observations, spacecraft: Spacecraft, settings: Settings) -> AttitudeHistory:
     ahead = gross_clock_error(given, spacecraft.calibration) if given.fit_clock else 0
     observations = with_centred_tags(given.shifted(-ahead))
     prepared = prepare(observations, spacecraft.calibration)

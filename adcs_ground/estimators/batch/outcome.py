@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from adcs_ground import constants as const
+from adcs_ground import parallel
 from adcs_ground.arrays import Floats
 from adcs_ground.calibration import FittedTerm
 from adcs_ground.estimators.batch.anchors import weakest_link
@@ -21,7 +22,7 @@ from adcs_ground.estimators.results import Estimates, published_bias
 from adcs_ground.fit import CellOptics, FitReport, Residuals, SensorHealth
 from adcs_ground.history import Flag
 from adcs_ground.rotations import difference, norm
-from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.base import Sensor, end_to_end
 from adcs_ground.sensors.cell_optics import response
 from adcs_ground.sensors.cell_survey import shadow_map
 from adcs_ground.sensors.model import ALONG_TRACK, Misfit
@@ -52,9 +53,8 @@ def estimates_of(solution: Solution, separations: Separations) -> Estimates:
         if arc.is_active:
             with np.errstate(invalid="ignore"):  # a negative variance leaves its row with no attitude
                 sigma = np.sqrt(np.einsum("kii->k", covariance[rows]))
-            reach = weakest_link(problem, arc, sigma)
+            reach, is_adrift[rows] = weakest_link(problem, arc, sigma)
             covariance[rows] *= (reach / sigma)[:, None, None] ** 2
-            is_adrift[rows] = reach == const.UNOBSERVABLE_SIGMA  # the rows that were raised to exactly this
         flags[rows.start] |= np.uint16(Flag.ARC_START)
     biases: dict[str, Floats] = {}
     residuals, optics = {}, {}
@@ -132,17 +132,17 @@ def _health(arcs: list[Arc], every: Separations, sensor: Sensor, covariance: Flo
 
 def _calibrated(solver: Solver, arcs: list[Arc], sensor: Sensor, residuals: Residuals) -> Sensor:
     """The samples that were kept, as a perfect sensor would have read them."""
-    problem, parts = solver.problem, []
-    for arc in arcs:
-        for samples in in_blocks(arc.fits[sensor.name].samples):
-            terms = arc.terms_at(problem, solver.constants, sensor, samples)
-            part = corrected(sensor[samples], terms, arc.motion_at(problem, sensor, samples))
-            parts.append(part[~residuals.rejected[samples]])
-    if not parts:
-        return sensor[:0]
-    columns = [name for name in sensor.per_sample if getattr(parts[0], name) is not None]
-    joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in columns}
-    return replace(parts[0], sigma=residuals.sigma, **joined)  # type: ignore[arg-type]
+    problem = solver.problem
+
+    def calibrated(task: tuple[Arc, slice]) -> Sensor:
+        arc, samples = task
+        terms = arc.terms_at(problem, solver.constants, sensor, samples)
+        part = corrected(sensor[samples], terms, arc.motion_at(problem, sensor, samples))
+        return part[~residuals.rejected[samples]]
+
+    tasks = [(arc, samples) for arc in arcs for samples in in_blocks(arc.fits[sensor.name].samples)]
+    parts = list(parallel.in_order(calibrated, tasks, len(tasks) > len(arcs)))
+    return replace(end_to_end(parts[0], parts), sigma=residuals.sigma) if parts else sensor[:0]
 
 
 def _calibration(solver: Solver, arcs: list[Arc]) -> dict[str, dict[str, FittedTerm]]:
