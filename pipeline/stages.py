@@ -17,6 +17,7 @@ from adcs_ground.estimators import grading, registry
 from adcs_ground.estimators.coverage import with_coverage_warning
 from adcs_ground.estimators.user.loading import Source, is_own, is_same
 from adcs_ground.history import AttitudeHistory, Quality
+from adcs_ground.memory import release_freed
 from adcs_ground.validation import Validation
 from pipeline import ingest as ingesting
 from pipeline.calibration_file import read_calibration
@@ -99,6 +100,7 @@ def process(job: Job, folder: Path, runner: Runner = run) -> Summary:
 def ingest(job: Job) -> Ingested:
     progress.report("Reading telemetry", 0)
     data = ingesting.ingest(job.mission, without=job.without, start=job.start, stop=job.stop, files=job.files)
+    release_freed()
     if job.estimator and is_own(job.estimator):
         code = Source.named(job.estimator).path
         data = replace(
@@ -165,6 +167,7 @@ def publish(
 ) -> Summary:
     """Write the products into an empty folder."""
     progress.report("Writing products", 0)
+    release_freed()
     run = Run(
         spacecraft=data.spacecraft,
         observations=data.observations,

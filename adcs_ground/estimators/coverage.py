@@ -38,7 +38,7 @@ def with_coverage_warning(history: AttitudeHistory) -> AttitudeHistory:
 
 
 def other_warnings(report: FitReport) -> list[str]:
-    """All but that of `with_coverage_warning`."""
+    """The report's warnings, without the one that `with_coverage_warning` adds."""
     return [text for text in report.warnings if not text.startswith(_MOSTLY_NOT_GOOD)]
 
 

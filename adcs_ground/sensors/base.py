@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -223,7 +223,7 @@ def end_to_end(model: S, parts: Sequence[S]) -> S:
 
     A column that a part lacks, or has in another shape, is zero there.
     """
-    parts, columns = [part.on_scale_of(model) for part in parts], {}
+    parts, columns = [part.on_scale_of(model) for part in parts], dict[str, Any]()
     for name in model.per_sample:
         if (like := getattr(model, name)) is not None:
             pieces = [(getattr(part, name), (len(part.times), *like.shape[1:])) for part in parts]

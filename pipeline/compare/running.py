@@ -127,9 +127,10 @@ class _Runs:
             self.left_out[name] = f"needs {needed}"
             return None
         base = self.result(registry.DEFAULT) if name in self.calibrated else None
-        # A user's estimator can take the readings as they were sent. The others publish no row without it.
+        # A user's estimator can take the readings as they were sent. The others need the calibration.
         if name in self.calibrated and (base is None or not (base.known.any() or is_own(name))):
             self.left_out[name] = "needs the calibration of definitive, which gives no attitude"
+            self.calibrated.remove(name)
             self.count -= 1
             return None
         try:
@@ -145,6 +146,7 @@ class _Runs:
 
     def _run(self, name: str, base: AttitudeHistory | None) -> None:
         self.started += 1
+        self.count = max(self.count, self.started)  # the downlinked estimate may not have been planned
         shown = progress.part(
             f"Running {name} ({self.started} of {self.count})", self.started - 1, self.count
         )

@@ -37,7 +37,7 @@ def weakest_link(problem: Problem, arc: Arc, sigma: Floats) -> tuple[Floats, Mas
     sides = np.array([since_anchor(slice(None)), since_anchor(slice(None, None, -1))])
     reach = np.maximum(sigma, sides.min(axis=0))
     if not is_loose:
-        return reach, np.zeros(len(arc), dtype=bool)
+        return reach, np.zeros(len(sigma), dtype=bool)
     # With no gyro, an error before the first anchor or after the last is never corrected.
     is_open = np.isinf(sides).any(axis=0)
     is_adrift = is_open & (reach > const.SIMPLE_SIGMA)

@@ -23,12 +23,12 @@ from numpy.typing import NDArray
 
 from adcs_ground.arrays import Floats, Ints
 from adcs_ground.estimators.batch.vector_rows import (
+    add_to_rows,
     aligned,
     combine_rows,
     copy_row,
     dot_rows,
     scale_row,
-    spread_row,
     whole_lines,
 )
 
@@ -87,7 +87,7 @@ class Filtered(NamedTuple):
     sigmas: Floats
     """(R,): of the innovations."""
     priors: Floats
-    """(K, n, n + 1 or more): the table's first columns before each epoch's rows. With K zero it is not
+    """(K, n, `whole_lines(n + 1)`): the table's first columns before each epoch's rows. With K zero it is not
     kept."""
     attitudes: Floats
     """(K, 3, width): the table's first three rows at the same moment."""
@@ -121,9 +121,9 @@ class Scratch(NamedTuple):
     """(1, width): 0 in the first n columns, and 1 in the rest."""
     transition: Floats
     jacobian: Floats
-    """(1, n or more): one measurement's, for every state."""
+    """(1, `whole_lines(n)`): one measurement's Jacobian for all the states."""
     product: Floats
-    """(1, n or more)"""
+    """(1, `whole_lines(n)`): room for a vector times the covariance."""
     indices: Ints
     weights: Floats
     couplings: Floats
@@ -286,9 +286,9 @@ def _undo_row(table: Floats, rows: Rows, r: int, filtered: Filtered, scores: Flo
     scores[r, 0] = -pulled[0, size] * scale
     scores[r, 1] = (variance - dot_rows(pulled, 0, pulled, 0, size + 1, width)) * scale * scale
     work.couplings[0] = variance / 2
-    spread_row(pulled, -scale, work.jacobian, 0, work.first, work.couplings, 1)
-    spread_row(table, -scale, pulled, 0, work.indices, work.weights, count)
-    spread_row(table, -scale, work.jacobian, 0, work.first, pulled[0], size)
+    add_to_rows(pulled, -scale, work.jacobian, 0, work.first, work.couplings, 1)
+    add_to_rows(table, -scale, pulled, 0, work.indices, work.weights, count)
+    add_to_rows(table, -scale, work.jacobian, 0, work.first, pulled[0], size)
 
 
 @_helper

@@ -1,13 +1,13 @@
 """One report from those of several windows, each of which was fitted by itself."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from adcs_ground.estimators.coverage import limits_of_coverage, other_warnings
 from adcs_ground.fit import FitReport, Residuals, SensorHealth
-from adcs_ground.history import AttitudeHistory
+from adcs_ground.history import AttitudeHistory, Quality
 from adcs_ground.sensors.base import Sensor, end_to_end
 from adcs_ground.time import describe
 
@@ -15,49 +15,42 @@ from adcs_ground.time import describe
 def pooled_report(parts: Sequence[AttitudeHistory]) -> FitReport:
     """The `parts` follow one another, and hold only the rows that they publish.
 
-    The windows' calibrations have different terms and reference points, so no mean of them would be one. The
-    report has that of the latest window which has at least half as many attitudes as the best.
+    The calibrations cannot be averaged, because their terms and reference points differ. The report takes the
+    calibration, the optics and the clock from one window. That is the latest which has at least half as many
+    good rows as the best window, or else half as many rows with an attitude.
     """
-    reports, most = [part.fit for part in parts], max(part.known.sum() for part in parts)
-    chosen = next(part for part in reversed(parts) if 2 * part.known.sum() >= most)
-    clocks = (report.clock for report in reports if report.clock and report.clock.is_significant)
+    reports, known = [part.fit for part in parts], [int(part.known.sum()) for part in parts]
+    good = [np.count_nonzero(part.quality == Quality.GOOD) for part in parts]
+    counts = np.array(good if any(good) else known)
+    chosen = parts[np.flatnonzero(2 * counts >= counts.max())[-1]]
     note = (
         f"The data were fitted in {len(parts)} windows. The calibration in this product is that of the "
         f"window {_span(chosen)}. For each day's calibration, keep an archive with `update`."
     )
+    names = list(chosen.fit.residuals)
+    residuals = {name: _residuals([one.residuals[name] for one in reports]) for name in names}
     return replace(
         chosen.fit,
-        residuals={
-            name: _residuals([one.residuals[name] for one in reports if name in one.residuals])
-            for name in _names(one.residuals for one in reports)
-        },
-        calibrated_sensors=_calibrated_sensors(parts, chosen),
-        warnings=(*_dated(parts, [other_warnings(one) for one in reports]), note),
-        diagnoses=_dated(parts, [one.diagnoses for one in reports]),
-        health={
-            name: _health([one.health[name] for one in reports if name in one.health])
-            for name in _names(one.health for one in reports)
-        },
-        clock=next(clocks, chosen.fit.clock),
+        residuals=residuals,
+        calibrated_sensors=_calibrated_sensors(reports, chosen.fit, residuals),
+        warnings=(*_dated_warnings(parts), note),
+        health={name: _health([one.health[name] for one in reports], known) for name in names},
         troubles=tuple(stretch for part in parts for stretch in limits_of_coverage(part)),
     )
-
-
-def _names(groups: Iterable[Iterable[str]]) -> list[str]:
-    return list(dict.fromkeys(name for group in groups for name in group))
 
 
 def _span(part: AttitudeHistory) -> str:
     return f"from {describe(part.times[0])} to {describe(part.times[-1])}"
 
 
-def _dated(parts: Sequence[AttitudeHistory], texts: Sequence[Sequence[str]]) -> tuple[str, ...]:
-    """A warning that only some windows give says which."""
-    dated = []
-    for text in _names(texts):
-        spans = [_span(part) for part, own in zip(parts, texts, strict=True) if text in own]
-        dated.append(text if len(spans) == len(parts) else f"{text} This applies {', and '.join(spans)}.")
-    return tuple(dated)
+def _dated_warnings(parts: Sequence[AttitudeHistory]) -> Iterator[str]:
+    """Add the dates to each warning that only some of the windows give."""
+    spans: dict[str, list[str]] = {}
+    for part in parts:
+        for text in dict.fromkeys(other_warnings(part.fit)):
+            spans.setdefault(text, []).append(_span(part))
+    for text, own in spans.items():
+        yield text if len(own) == len(parts) else f"For the data {', and '.join(own)}: {text}"
 
 
 def _residuals(parts: Sequence[Residuals]) -> Residuals:
@@ -68,21 +61,26 @@ def _residuals(parts: Sequence[Residuals]) -> Residuals:
     return replace(parts[0], times=times, values=values, rejected=rejected, sigma=sigma)
 
 
-def _health(parts: Sequence[SensorHealth]) -> SensorHealth:
-    """Each figure is the mean over the windows that have it."""
+def _health(parts: Sequence[SensorHealth], rows: Sequence[int]) -> SensorHealth:
+    """Each figure is the mean over the windows that have it, weighted by their `rows` with an attitude."""
     figures = {}
     for name in vars(parts[0]):
-        if known := [value for one in parts if (value := getattr(one, name)) is not None]:
-            figures[name] = float(np.mean(known))
-    return SensorHealth(**figures)
+        values = np.array([getattr(one, name) for one in parts], dtype=float)
+        if (weights := np.where(np.isnan(values), 0, rows)).any():
+            figures[name] = float(np.average(np.nan_to_num(values), weights=weights))
+    return replace(SensorHealth(0.0), **figures)
 
 
-def _calibrated_sensors(parts: Sequence[AttitudeHistory], chosen: AttitudeHistory) -> tuple[Sensor, ...]:
-    """Each has the constants of the `chosen` window, if it has readings there. Actuators are never split."""
-    pieces: dict[str, list[Sensor]] = {}
-    for part in parts:
-        for one in (one for one in part.fit.calibrated_sensors if one.measures):
-            pieces.setdefault(one.name, []).append(one)
-    models = {one.name: one for one in chosen.fit.calibrated_sensors if len(one.times)}
-    sensors = (end_to_end(models.get(name, own[-1]), own) for name, own in pieces.items())
-    return *sensors, *(one for one in chosen.fit.calibrated_sensors if not one.measures)
+def _calibrated_sensors(
+    reports: Sequence[FitReport], chosen: FitReport, residuals: Mapping[str, Residuals]
+) -> tuple[Sensor, ...]:
+    """Each sensor has the constants of the `chosen` window, or else those of its longest piece."""
+    sensors = []
+    for model in chosen.calibrated_sensors:
+        every = (one for report in reports for one in report.calibrated_sensors)
+        if model.measures and (pieces := [one for one in every if one.name == model.name and len(one.times)]):
+            like = model if len(model.times) else max(pieces, key=lambda one: len(one.times))
+            sensors.append(replace(end_to_end(like, pieces), sigma=residuals[model.name].sigma))
+        else:
+            sensors.append(model)
+    return tuple(sensors)

@@ -26,6 +26,7 @@ from adcs_ground.arrays import Floats
 PADDING = 8  # the numbers in a cache line
 _STRIPS = 32, 16, PADDING  # four registers at a time keep the multipliers busy; the others finish a row
 _LANE = ir.IntType(32)
+_intrinsic: Callable[[Callable[..., Any]], Any] = intrinsic  # callers leave out the first argument
 
 
 def whole_lines(columns: int) -> int:
@@ -84,7 +85,7 @@ class _Code:
         self.builder.store(strip, self.place(matrix, row, column), align=8)
 
     def element(self, array: Any, index: Any) -> Any:
-        """Of a 1-D array, which may be a column of a matrix."""
+        """Load one element of a 1-D array, which may be a column of a matrix."""
         offset = self.builder.mul(index, self.builder.extract_value(array.strides, 0))
         return self.builder.load(cgutils.pointer_add(self.builder, array.data, offset))
 
@@ -124,6 +125,8 @@ def _across(builder: Any, matrices: tuple[Any, ...], write: Callable[[_Code, Any
 
 def _typed(write: Callable[..., Any], result: Any, *kinds: Any) -> tuple[Any, Callable[..., Any]]:
     """What numba asks of an intrinsic. `write` takes LLVM's builder and the arguments."""
+    if any(isinstance(kind, types.Array) and kind.ndim == 2 and kind.layout != "C" for kind in kinds):
+        raise TypeError("the matrices must be contiguous")
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = (
@@ -135,7 +138,7 @@ def _typed(write: Callable[..., Any], result: Any, *kinds: Any) -> tuple[Any, Ca
     return result(*(types.intp if isinstance(kind, types.Integer) else kind for kind in kinds)), generate
 
 
-@intrinsic
+@_intrinsic
 def combine_rows(
     _: Any, target: Any, i: Any, own: Any, factor: Any, source: Any, rows: Any, weights: Any, count: Any
 ) -> Any:
@@ -161,8 +164,8 @@ def combine_rows(
     return _typed(write, types.void, target, i, own, factor, source, rows, weights, count)
 
 
-@intrinsic
-def spread_row(
+@_intrinsic
+def add_to_rows(
     _: Any, target: Any, factor: Any, source: Any, j: Any, rows: Any, weights: Any, count: Any
 ) -> Any:
     """target[rows[a]] += factor × weights[a] × source[j], for the first `count` values of a."""
@@ -184,7 +187,7 @@ def spread_row(
     return _typed(write, types.void, target, factor, source, j, rows, weights, count)
 
 
-@intrinsic
+@_intrinsic
 def scale_row(_: Any, target: Any, i: Any, factor: Any, source: Any, j: Any, scales: Any) -> Any:
     """target[i] ← factor × source[j] × scales[0], element by element."""
 
@@ -197,7 +200,7 @@ def scale_row(_: Any, target: Any, i: Any, factor: Any, source: Any, j: Any, sca
     return _typed(write, types.void, target, i, factor, source, j, scales)
 
 
-@intrinsic
+@_intrinsic
 def copy_row(_: Any, target: Any, source: Any, i: Any) -> Any:
     """target[i] ← source[i]."""
 
@@ -209,7 +212,7 @@ def copy_row(_: Any, target: Any, source: Any, i: Any) -> Any:
     return _typed(write, types.void, target, source, i)
 
 
-@intrinsic
+@_intrinsic
 def dot_rows(_: Any, first: Any, i: Any, second: Any, j: Any, start: Any, stop: Any) -> Any:
     """first[i, start:stop] @ second[j, start:stop]."""
 
@@ -217,9 +220,17 @@ def dot_rows(_: Any, first: Any, i: Any, second: Any, j: Any, start: Any, stop: 
         code = _Code(builder)
         total = cgutils.alloca_once(builder, code.vector)
         builder.store(code.vector(None), total)
-        with code.strips(start, stop) as column:
-            one, other = code.load_before(first, i, column, stop), code.load_before(second, j, column, stop)
+
+        def add(one: Any, other: Any) -> None:
             builder.store(code.plus(builder.load(total), builder.fmul(one, other, flags=["contract"])), total)
+
+        # Only the last strip is loaded with a mask, which is slow on processors that have no instruction for
+        # it.
+        last = builder.add(start, builder.and_(builder.sub(stop, start), stop.type(-code.size)))
+        with code.strips(start, last) as column:
+            add(code.load(first, i, column), code.load(second, j, column))
+        with builder.if_then(builder.icmp_signed("<", last, stop)):
+            add(code.load_before(first, i, last, stop), code.load_before(second, j, last, stop))
         arguments = ir.DoubleType()(-0.0), builder.load(total)
         return code.call(
             f"llvm.vector.reduce.fadd.v{code.size}f64", ir.DoubleType(), arguments, fastmath=["reassoc"]

@@ -1,4 +1,8 @@
-"""Data of several days are fitted in overlapping windows, so that the fit's memory stays that of one day."""
+"""Data of several days are fitted in overlapping windows, so that the fit's memory stays that of one day.
+
+The windows are used only while nothing is in doubt. A wrong unit, axis, orbit or clock concerns all the data,
+and may show in only one window. So does a false solution. In those cases all the data are fitted at once.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -7,99 +11,107 @@ import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground import progress
-from adcs_ground.arrays import Times
+from adcs_ground.errors import InputError
 from adcs_ground.estimators.batch.pooling import pooled_report
 from adcs_ground.estimators.coverage import with_coverage_warning
-from adcs_ground.estimators.grading import graded_history
-from adcs_ground.estimators.results import lacks_attitude_sensor
-from adcs_ground.fit import FitReport, Stretch
-from adcs_ground.history import AttitudeHistory, Flag, joined
+from adcs_ground.estimators.preparation.sensors import split_at_gaps
+from adcs_ground.fit import FitReport
+from adcs_ground.history import AttitudeHistory, joined
+from adcs_ground.memory import release_freed
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import difference, norm
-from adcs_ground.time import SECOND, describe
+from adcs_ground.time import SECOND
+
+Fit = Callable[[Observations], AttitudeHistory]
 
 
 @dataclass(frozen=True)
 class Window:
-    """The rows that one fit publishes, with both ends included."""
+    """Two spans of time, each with both ends included."""
 
-    start: int
-    stop: int
-
-
-def windows_of(times: Times) -> list[Window]:
-    """Each has `WINDOW_S` and `WINDOW_EPOCHS` or more, but the last, which has at least half of both."""
-    firsts = [0]
-    while firsts[-1] < len(times):
-        by_time = int(np.searchsorted(times, times[firsts[-1]] + round(const.WINDOW_S * SECOND)))
-        first = max(by_time, firsts[-1] + const.WINDOW_EPOCHS)
-        if (
-            2 * (len(times) - first) < const.WINDOW_EPOCHS
-            or 2 * (times[-1] - times[first]) < const.WINDOW_S * SECOND
-        ):
-            break
-        firsts.append(first)
-    starts = [int(times[first]) for first in firsts]
-    stops = [*(start - 1 for start in starts[1:]), int(times[-1])]
-    return list(map(Window, starts, stops))
+    published: tuple[int, int]
+    fitted: tuple[int, int]
 
 
-def fit_in_windows(given: Observations, fit: Callable[[Observations], AttitudeHistory]) -> AttitudeHistory:
-    """One history from the `fit` of each window. A clock that is fitted is one line through all the data, so
-    those data are never split."""
-    if given.fit_clock or len(windows := windows_of(given.times)) == 1:
+def fit_in_windows(given: Observations, fit: Fit) -> AttitudeHistory:
+    """Make one history from the `fit` of each window, or else from one fit of all the data."""
+    windows = [] if given.fit_clock else windows_of(given)  # a fitted clock is one line through all the data
+    if len(windows) < 2 or not (parts := _fit_each(given, windows, fit)):
         return fit(given)
-    parts, beyond = [], []
-    for number, window in enumerate(windows):
-        with progress.part(f"Fitting window {number + 1} of {len(windows)}", number, len(windows)):
-            history = _fit_window(given, window, fit)
-        parts.append(_published_part(history, window))
-        beyond.append(history[np.flatnonzero(history.times > window.stop)[:1]])
-    del history
-    warnings = [text for pair in zip(beyond, parts[1:], strict=False) for text in _check_seam(*pair)]
     report = pooled_report(parts)
-    parts = [replace(part, fit=FitReport()) for part in parts]  # or the joining would hold every copy at once
-    whole = replace(joined(parts), fit=replace(report, warnings=(*report.warnings, *warnings)))
-    return with_coverage_warning(whole)
+    parts = [replace(part, fit=FitReport()) for part in parts]  # the report has copied what they held
+    release_freed()
+    return with_coverage_warning(replace(joined(parts), fit=report))
 
 
-def _fit_window(
-    given: Observations, window: Window, fit: Callable[[Observations], AttitudeHistory]
-) -> AttitudeHistory:
-    overlap = round(const.WINDOW_OVERLAP_S * SECOND)
-    part = given.between(window.start - overlap, window.stop + overlap)
-    # An actuator's last command before the window may hold all through it.
-    part = part.with_sensors(
-        own if own.measures else whole for own, whole in zip(part.sensors, given.sensors, strict=True)
-    )
-    if not lacks_attitude_sensor(part):
-        return fit(part)
-    blank = AttitudeHistory.blank(part.times)
-    reason = "No sensor of attitude has readings here. Check that their telemetry has arrived."
-    report = FitReport(troubles=(Stretch(window.start, window.stop, reason),))
-    return graded_history(part.references, blank.quaternions, blank.rates, blank.covariance, fit=report)
+def windows_of(given: Observations) -> list[Window]:
+    """Split the epochs. Each window but the last covers at least `WINDOW_S` and `WINDOW_EPOCHS`, and the last
+    covers at least half of each.
+
+    Every window has readings of every sensor. Otherwise another sensor might define its body frame.
+    """
+    times, firsts = given.times, [0]
+    sensors = [one.times for one in given.sensors if one.measures and len(one.times)]
+
+    def end_of_window(first: int, share: float) -> int:
+        """The epoch after the shortest such window, or a number beyond the last epoch if there is none."""
+        lasts = [times[first] + round(share * const.WINDOW_S * SECOND) - 1]
+        for own in sensors:
+            enough = own[np.searchsorted(own, times[first]) :][: const.LEAST_SAMPLES]
+            lasts.append(enough[-1] if len(enough) == const.LEAST_SAMPLES else times[-1])
+        by_time = int(np.searchsorted(times, max(lasts), side="right"))
+        return max(by_time, first + round(share * const.WINDOW_EPOCHS))
+
+    while (first := end_of_window(firsts[-1], 1)) < len(times) and end_of_window(first, 0.5) < len(times):
+        firsts.append(first)
+    runs, overlap, windows = split_at_gaps(given), round(const.WINDOW_OVERLAP_S * SECOND), []
+    for first, stop in zip(firsts, [*firsts[1:], len(times)], strict=True):
+        start, end = int(times[first]), int(times[stop] - 1 if stop < len(times) else times[-1])
+        # Beyond a gap, the overlap would only add the stub of another arc.
+        own = [times[run] for run in runs if run.start < stop and run.stop > first]
+        fitted = max(start - overlap, int(own[0][0])), min(end + overlap, int(own[-1][-1]))
+        windows.append(Window((start, end), fitted))
+    return windows
 
 
-def _published_part(history: AttitudeHistory, window: Window) -> AttitudeHistory:
-    part = history.between(window.start, window.stop)
+def _fit_each(given: Observations, windows: Sequence[Window], fit: Fit) -> list[AttitudeHistory]:
+    """Return the rows that each window publishes, or nothing if any window raises a doubt."""
+    parts, before = [], None
+    for number, window in enumerate(windows):
+        release_freed()
+        try:
+            with progress.part(f"Fitting window {number + 1} of {len(windows)}", number, len(windows)):
+                history = fit(_readings_within(given, *window.fitted))
+        except InputError:
+            return []
+        if history.fit.diagnoses or (before and _disagree(before, history)):
+            return []
+        parts.append(_published_part(history, *window.published))
+        before = replace(history, fit=FitReport())
+        del history
+    return parts
+
+
+def _readings_within(given: Observations, start: int, stop: int) -> Observations:
+    """The actuators stay whole, since a command from before the window may hold all through it."""
+    part = given.between(start, stop)
+    pairs = zip(part.sensors, given.sensors, strict=True)
+    return part.with_sensors(own if own.measures else whole for own, whole in pairs)
+
+
+def _published_part(history: AttitudeHistory, start: int, stop: int) -> AttitudeHistory:
+    part = history.between(start, stop)
     sensors = (
-        one[(one.times >= window.start) & (one.times <= window.stop)] if one.measures else one
+        one[(one.times >= start) & (one.times <= stop)] if one.measures else one
         for one in part.fit.calibrated_sensors
     )
     return replace(part, fit=replace(part.fit, calibrated_sensors=tuple(sensors)))
 
 
-def _check_seam(earlier: AttitudeHistory, later: AttitudeHistory) -> Sequence[str]:
-    """Both begin at the same epoch, if the earlier fit reaches it. Flags the `later` in place where it does
-    not continue the earlier."""
-    if not (len(earlier) and earlier.known[0] and later.known[0]):
-        return ()
-    miss_deg = float(np.degrees(norm(difference(earlier.quaternions[0], later.quaternions[0]))))
-    if miss_deg < const.REJECTED_SIGMAS * np.hypot(earlier.total_sigma_deg[0], later.total_sigma_deg[0]):
-        return ()
-    later.flags[0] |= np.uint16(Flag.ARC_START)
-    return (
-        f"The fits before and after {describe(later.times[0])} differ there by {miss_deg:.3g}°, which is "
-        "more than their sigmas allow, so one of them is wrong. Process the hours around that time by "
-        "themselves, with --start and --stop.",
-    )
+def _disagree(earlier: AttitudeHistory, later: AttitudeHistory) -> bool:
+    """Whether two fits differ by more than their sigmas allow, at more than a few of the epochs that both
+    solved."""
+    one, other = earlier[earlier.times >= later.times[0]], later[later.times <= earlier.times[-1]]
+    misses_deg = np.degrees(norm(difference(one.quaternions, other.quaternions)))
+    apart = misses_deg > const.REJECTED_SIGMAS * np.hypot(one.total_sigma_deg, other.total_sigma_deg)
+    return bool(apart.sum() > const.FEW_OUTLIERS * np.count_nonzero(one.known & other.known))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -29,6 +29,7 @@ _DECISIVE = (
 _STRETCH = 100  # epochs, which is about one manoeuvre at 1 Hz
 _TUNING_RANGE = 30.0  # a printed filter is tried within this factor of the default form's likeliest noise
 _ADVICE = "With one direction only, a filter needs well-known motion to find and keep the attitude."
+_NO_GYRO = "It needs a gyro, and too few of the gyro's readings are usable."
 
 Arc = tuple[int, int]
 """The first epoch of a stretch without gaps, and the epoch after its last."""
@@ -99,7 +100,9 @@ class PaperFilter:
             readings, past_only=all_given or chosen is not self, uses_cosines=self.uses_cosines
         )
         breaks = readings.after_gaps
-        if self.uses_gyro and readings.gyro_integral:
+        if self.uses_gyro:
+            if readings.gyro_integral is None:
+                return finished(readings, AttitudeSeries.empty(len(breaks)), breaks, [], _NO_GYRO)
             breaks |= ~readings.gyro_integral.known
         arcs = list(pairwise([*np.flatnonzero(breaks).tolist(), len(breaks)]))
         run = self._runner(readings, spacecraft, settings)
@@ -129,13 +132,12 @@ class PaperFilter:
         return finished(readings, series, breaks, used, _ADVICE, warnings)
 
     def _runner(self, readings: ReplayInput, spacecraft: Spacecraft, settings: FilterSettings) -> Runner:
-        # Made at the first start: a filter that has none may have no gyro readings to make them from.
-        inputs, count = cache(partial(self.inputs, readings, spacecraft, settings)), len(readings.seconds)
+        inputs, count = self.inputs(readings, spacecraft, settings), len(readings.seconds)
 
         def run(noise: float, starts: Starts) -> tuple[AttitudeSeries, Floats]:
             series, costs = AttitudeSeries.empty(count), np.zeros(count)
             for (first, last), start in starts.items():
-                self.run(*inputs(), *self.begin(start), FilterPass(noise, first, first, last, series, costs))
+                self.run(*inputs, *self.begin(start), FilterPass(noise, first, first, last, series, costs))
             return series, costs
 
         return run

@@ -18,6 +18,10 @@ from adcs_ground.rotations import to_matrix
 from adcs_ground.sensors.base import Sensor
 
 _MOSTLY = 0.5  # of the epochs: with no attitude for more than this share, the estimator was a poor choice
+_NO_CALIBRATION = (
+    "This estimator has no attitude, because it needs the calibration of definitive, and definitive finds no "
+    "attitude. Run definitive to see why."
+)
 
 
 class AttitudeSeries(NamedTuple):
@@ -82,6 +86,8 @@ def finished(
     )
     notes = [*fit.warnings, *warnings]
     empty = history.quality == Quality.NONE
+    if run is not None and not run.known.any():
+        return replace(history, fit=replace(fit, warnings=(*notes, _NO_CALIBRATION)))
     if np.mean(empty & (flags & Flag.FIT_FAILED == 0)) > _MOSTLY:  # the cross-check explains its own rows
         notes.append(
             f"This estimator has no attitude for {empty.mean():.0%} of the epochs. {advice} Try definitive."

@@ -90,3 +90,6 @@ def test_with_no_attitude_from_definitive_the_reference_is_the_downlinked_estima
     assert pd.read_csv(tmp_path / "out" / "compare.csv", index_col="estimator").coverage["definitive"] == 0
     page = (tmp_path / "out" / "compare.html").read_text(encoding="utf-8")
     assert "<td>request</td><td>needs the calibration of definitive, which gives no attitude</td>" in page
+    assert "as definitive calibrates them" not in page
+    alone = compare(tmp_path, tmp_path / "out", "--without", "magnetometer", "--estimator", "mekf")
+    assert alone.code == 0

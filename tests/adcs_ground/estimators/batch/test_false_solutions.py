@@ -59,7 +59,7 @@ def test_a_dip_of_the_sigma_is_believed_only_where_two_directions_are_measured(
     monkeypatch.setattr(anchors, "reads_gyro", lambda *_: gyro)
     monkeypatch.setattr(anchors, "_may_slew", lambda *_: False)
     problem, arc = SimpleNamespace(course=SimpleNamespace(seconds=400.0 * rows)), SimpleNamespace(epochs=rows)
-    assert np.degrees(anchors.weakest_link(problem, arc, sigma)) == pytest.approx(expected)
+    assert np.degrees(anchors.weakest_link(problem, arc, sigma)[0]) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("may_slew", "last_deg"), [(False, 2), (True, 45)])
@@ -69,7 +69,7 @@ def test_a_body_that_slews_has_no_attitude_after_its_last_check(may_slew, last_d
     monkeypatch.setattr(anchors, "reads_gyro", lambda *_: False)
     monkeypatch.setattr(anchors, "_may_slew", lambda *_: may_slew)
     problem, arc = SimpleNamespace(course=SimpleNamespace(seconds=400.0 * rows)), SimpleNamespace(epochs=rows)
-    found = anchors.weakest_link(problem, arc, np.radians([1, 1, 2, 1, 1, 2]))
+    found, _ = anchors.weakest_link(problem, arc, np.radians([1, 1, 2, 1, 1, 2]))
     assert np.degrees(found) == pytest.approx([1, 1, 2, 1, 1, last_deg])
 
 

@@ -7,11 +7,12 @@ import pytest
 
 from adcs_ground import constants as const
 from adcs_ground import estimate, progress
+from adcs_ground.errors import InputError
 from adcs_ground.estimators.batch.windows import fit_in_windows, windows_of
-from adcs_ground.estimators.coverage import limits_of_coverage
 from adcs_ground.fit import FitReport
-from adcs_ground.history import Flag
+from adcs_ground.observations import Observations
 from adcs_ground.rotations import difference, from_rotvec, multiply
+from adcs_ground.sensors.base import Sensor
 from adcs_ground.time import SECOND, describe
 from tests.support.papers import mission, rms
 
@@ -35,12 +36,19 @@ def flown():
     return mission(SENSORS, duration_s=1199)
 
 
+def readings_at(*times):
+    sensors = tuple(
+        Sensor(name=f"s{n}", times=own, values=np.empty((len(own), 0))) for n, own in enumerate(times)
+    )
+    return Observations(sensors, environment=None)
+
+
 @pytest.mark.parametrize(
     ("days", "period_s", "lengths_s"),
     [
         (1 + 1 / 24, 0.1, [25 * 3600]),  # a day of the archive, with its overlaps
         (1.4, 1, [1.4 * DAY]),
-        (1.5001, 1, [DAY, 0.5001 * DAY]),
+        (1.501, 1, [DAY, 0.501 * DAY]),
         (10, 1, [DAY] * 10),
         (30, 60, [30 * DAY]),
         (30, 12, [960_000, 960_000, 672_000]),
@@ -48,9 +56,9 @@ def flown():
 )
 def test_a_window_is_long_in_both_time_and_epochs(days, period_s, lengths_s):
     times = np.arange(0, round(days * DAY * SECOND), round(period_s * SECOND))
-    windows = windows_of(times)
-    assert [(one.stop - one.start) / SECOND for one in windows] == pytest.approx(lengths_s, abs=period_s + 1)
-    assert sum(np.count_nonzero((times >= one.start) & (times <= one.stop)) for one in windows) == len(times)
+    spans = [one.published for one in windows_of(readings_at(times))]
+    assert [(stop - start) / SECOND for start, stop in spans] == pytest.approx(lengths_s, abs=period_s + 1)
+    assert sum(np.count_nonzero((times >= start) & (times <= stop)) for start, stop in spans) == len(times)
 
 
 def test_the_windows_make_one_history_that_other_estimators_can_use(flown, short_windows):
@@ -86,39 +94,68 @@ def test_the_windows_make_one_history_that_other_estimators_can_use(flown, short
     assert rms(np.degrees(difference(replayed.quaternions, truth.quaternions))) < 1.5
 
 
-def test_a_window_may_lack_a_sensor_or_every_sensor_of_attitude(short_windows):
-    flown = mission({"magnetometer": {}, "gyro": {}, "sun_vector": {}}, duration_s=1199)
-    magnetometer, gyro, sun = flown.observations.sensors
-    observations = flown.observations.with_sensors([magnetometer[:700], gyro[500:], sun[:700]])
-    history = estimate(observations, flown.spacecraft)
-    assert history.known[:700].all()
-    assert not history.known[800:].any()
-    last = limits_of_coverage(history)[-1]
-    assert (last.stop, last.reason[:34]) == (history.times[-1], "No sensor of attitude has readings")
-    assert np.array_equal(history.fit.residuals["gyro"].times, gyro.times[500:800])
-    assert history.fit.calibration
+@pytest.mark.parametrize(
+    ("tracker", "starts"),
+    [
+        (np.r_[:2000], [0, 400, 800, 1200, 1600]),
+        (np.r_[:400, 1000:1500], [0, 400, 1030, 1430]),
+        (np.r_[:300], [0]),
+    ],
+)
+def test_every_window_has_readings_of_every_sensor(short_windows, tracker, starts):
+    windows = windows_of(readings_at(np.arange(2000) * SECOND, tracker * SECOND))
+    assert [one.published[0] // SECOND for one in windows] == starts
 
 
-def test_windows_that_disagree_are_named_and_not_interpolated(flown, short_windows):
-    truth = replace(flown.truth, covariance=np.tile(1e-6 * np.eye(3), (1200, 1, 1)))
+def test_the_overlap_stops_at_a_gap(short_windows, monkeypatch):
+    monkeypatch.setattr(const, "WINDOW_OVERLAP_S", 200)
+    windows = windows_of(readings_at(np.r_[:350, 500:1300] * SECOND))
+    assert [np.floor_divide(one.fitted, SECOND).tolist() for one in windows] == [
+        [0, 349],
+        [500, 1099],
+        [700, 1299],
+    ]
+
+
+def fitted_with(observations, truth, change_last):
+    """The history, and the number of epochs in each fit. The fits give the truth, but for the last
+    window's."""
+    truth, counts = replace(truth, covariance=np.tile(1e-6 * np.eye(3), (len(truth), 1, 1))), []
 
     def fit(part):
-        own = truth.between(part.times[0], part.times[-1])
-        if part.times[-1] < truth.times[-1]:
-            return replace(own, fit=FitReport(warnings=("Always.",)))
-        turned = multiply(own.quaternions, from_rotvec(np.radians([10.0, 0, 0])))
-        return replace(own, quaternions=turned, fit=FitReport(warnings=("Always.", "Once.")))
+        counts.append(len(part.times))
+        own = replace(truth.between(part.times[0], part.times[-1]), fit=FitReport(warnings=("Always.",)))
+        return change_last(own) if len(counts) == 3 else own
 
-    history = fit_in_windows(flown.observations, fit)
-    always, once, _, seam = history.fit.warnings
-    assert always == "Always."
-    assert once == f"Once. This applies from {describe(truth.times[800])} to {describe(truth.times[-1])}."
-    assert f"{describe(truth.times[800])} differ there by 10°" in seam
-    assert np.flatnonzero(history.flags[1:] & Flag.ARC_START).tolist() == [799]
-    assert not history.at(truth.times[800] - SECOND // 2).known[0]
+    return fit_in_windows(observations, fit), counts
+
+
+def test_a_warning_of_one_window_is_dated(flown, short_windows):
+    report, times = FitReport(warnings=("Always.", "Once.")), flown.truth.times
+    history, counts = fitted_with(flown.observations, flown.truth, lambda own: replace(own, fit=report))
+    assert counts == [500, 600, 500]
+    dated = f"For the data from {describe(times[800])} to {describe(times[-1])}: Once."
+    assert history.fit.warnings[:2] == ("Always.", dated)
+
+
+def turned(history):
+    return replace(history, quaternions=multiply(history.quaternions, from_rotvec(np.radians([2.0, 0, 0]))))
+
+
+def doubted(history):
+    return replace(history, fit=FitReport(diagnoses=("The clock is wrong.",)))
+
+
+def refused(history):
+    raise InputError("the orbit is stale", "Give another.")
+
+
+@pytest.mark.parametrize("change_last", [turned, doubted, refused])
+def test_a_doubt_in_one_window_has_all_the_data_fitted_at_once(flown, short_windows, change_last):
+    history, counts = fitted_with(flown.observations, flown.truth, change_last)
+    assert counts == [500, 600, 500, 1200]
+    assert history.fit.warnings == ("Always.",)
 
 
 def test_a_fitted_clock_is_not_split(flown, short_windows):
-    counts = []
-    fit_in_windows(replace(flown.observations, fit_clock=True), lambda part: counts.append(len(part.times)))
-    assert counts == [1200]
+    assert fitted_with(replace(flown.observations, fit_clock=True), flown.truth, None)[1] == [1200]

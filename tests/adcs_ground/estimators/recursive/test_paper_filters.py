@@ -182,4 +182,6 @@ def test_every_estimator_gives_empty_rows_where_definitive_calibrated_nothing(se
     names = [name for name in applicable(*given) if takes_calibration(name, simulation.observations)]
     assert "ekf-quaternion" in names
     for name in names:
-        assert not estimate(*given, name, calibration_run=nothing).known.any(), name
+        history = estimate(*given, name, calibration_run=nothing)
+        assert not history.known.any(), name
+        assert history.fit.warnings[-1].endswith("Run definitive to see why."), name
