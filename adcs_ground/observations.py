@@ -81,5 +81,6 @@ class Observations:
         def rows(times: Times) -> slice:
             return slice(np.searchsorted(times, start), np.searchsorted(times, stop, side="right"))
 
-        extra = None if self.extra_times is None else self.extra_times[rows(self.extra_times)]
+        if (extra := self.extra_times) is not None:
+            extra = extra[(extra >= start) & (extra <= stop)]
         return replace(self, sensors=tuple(one[rows(one.times)] for one in self.sensors), extra_times=extra)

@@ -24,7 +24,7 @@ def listening(listener: Listener) -> Iterator[None]:
 
 @contextmanager
 def part(activity: str, done: int, count: int) -> Iterator[None]:
-    """Report the work inside as one of `count` equal parts, of which so many are `done`."""
+    """Report the work inside as one of `count` equal parts. `done` is the number of parts before it."""
     outside = copy_context()
     report(activity, done / count)
     with listening(lambda _, share: outside.run(report, activity, (done + share) / count)):

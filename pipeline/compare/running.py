@@ -133,6 +133,8 @@ class _Runs:
             self.calibrated.remove(name)
             self.count -= 1
             return None
+        if base is not None and not any(one.measures for one in base.fit.calibrated_sensors):
+            self.calibrated.remove(name)
         try:
             self._run(name, base)
         except InputError as error:

@@ -39,7 +39,7 @@ def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) ->
     The result has the attitude (body to GCRF), the rate and the attitude's covariance in body axes, and in
     its `fit` the calibration, the residuals, each sensor's health and the clock's error. It needs no first
     guess. Where the data leave the attitude undetermined, the rows are empty, and `fit.troubles` says why.
-    Data of several days are fitted a day at a time.
+    Long data are fitted in windows of a day or more.
 
     Raises `InputError` if the data can only be explained by another unit, other axes or another orbit.
     """

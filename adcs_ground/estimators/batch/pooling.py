@@ -9,6 +9,7 @@ from adcs_ground.estimators.coverage import limits_of_coverage, other_warnings
 from adcs_ground.fit import FitReport, Residuals, SensorHealth
 from adcs_ground.history import AttitudeHistory, Quality
 from adcs_ground.sensors.base import Sensor, end_to_end
+from adcs_ground.statistics import runs_of
 from adcs_ground.time import describe
 
 
@@ -23,10 +24,12 @@ def pooled_report(parts: Sequence[AttitudeHistory]) -> FitReport:
     good = [np.count_nonzero(part.quality == Quality.GOOD) for part in parts]
     counts = np.array(good if any(good) else known)
     chosen = parts[np.flatnonzero(2 * counts >= counts.max())[-1]]
-    note = (
-        f"The data were fitted in {len(parts)} windows. The calibration in this product is that of the "
-        f"window {_span(chosen)}. For each day's calibration, keep an archive with `update`."
-    )
+    note = f"The data were fitted in {len(parts)} windows."
+    if chosen.fit.calibration:
+        note += (
+            f" The calibration, the clock and the optics in this product are those of the window "
+            f"{_span(chosen, chosen)}. To get a calibration for each day, use `adcs-ground update`."
+        )
     names = list(chosen.fit.residuals)
     residuals = {name: _residuals([one.residuals[name] for one in reports]) for name in names}
     return replace(
@@ -39,25 +42,27 @@ def pooled_report(parts: Sequence[AttitudeHistory]) -> FitReport:
     )
 
 
-def _span(part: AttitudeHistory) -> str:
-    return f"from {describe(part.times[0])} to {describe(part.times[-1])}"
+def _span(first: AttitudeHistory, last: AttitudeHistory) -> str:
+    return f"from {describe(first.times[0])} to {describe(last.times[-1])}"
 
 
 def _dated_warnings(parts: Sequence[AttitudeHistory]) -> Iterator[str]:
     """Add the dates to each warning that only some of the windows give."""
-    spans: dict[str, list[str]] = {}
-    for part in parts:
-        for text in dict.fromkeys(other_warnings(part.fit)):
-            spans.setdefault(text, []).append(_span(part))
-    for text, own in spans.items():
-        yield text if len(own) == len(parts) else f"For the data {', and '.join(own)}: {text}"
+    given = [other_warnings(part.fit) for part in parts]
+    for text in dict.fromkeys(text for own in given for text in own):
+        gives = np.array([text in own for own in given])
+        spans = (_span(parts[run.start], parts[run.stop - 1]) for run in runs_of(gives))
+        yield text if gives.all() else f"For the data {', and '.join(spans)}: {text}"
 
 
 def _residuals(parts: Sequence[Residuals]) -> Residuals:
     times, values, rejected = (
         np.concatenate([getattr(one, name) for one in parts]) for name in ("times", "values", "rejected")
     )
-    sigma = float(np.sqrt(np.mean([one.sigma**2 for one in parts])))
+    counts = [np.count_nonzero(np.isfinite(one.values[~one.rejected])) for one in parts]
+    sigma = float(
+        np.sqrt(np.average([one.sigma**2 for one in parts], weights=counts if any(counts) else None))
+    )
     return replace(parts[0], times=times, values=values, rejected=rejected, sigma=sigma)
 
 

@@ -214,7 +214,7 @@ def copy_row(_: Any, target: Any, source: Any, i: Any) -> Any:
 
 @_intrinsic
 def dot_rows(_: Any, first: Any, i: Any, second: Any, j: Any, start: Any, stop: Any) -> Any:
-    """first[i, start:stop] @ second[j, start:stop]."""
+    """first[i, start:stop] @ second[j, start:stop]. `start` must not be beyond `stop`."""
 
     def write(builder: Any, first: Any, i: Any, second: Any, j: Any, start: Any, stop: Any) -> Any:
         code = _Code(builder)

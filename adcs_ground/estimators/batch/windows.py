@@ -1,7 +1,8 @@
 """Data of several days are fitted in overlapping windows, so that the fit's memory stays that of one day.
 
-The windows are used only while nothing is in doubt. A wrong unit, axis, orbit or clock concerns all the data,
-and may show in only one window. So does a false solution. In those cases all the data are fitted at once.
+The windows are used only while nothing is in doubt. A wrong unit, axis, orbit or clock may show in only one
+window and still concern all the data. In that case, or if two windows disagree, all the data are fitted at
+once.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +21,7 @@ from adcs_ground.history import AttitudeHistory, joined
 from adcs_ground.memory import release_freed
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import difference, norm
-from adcs_ground.time import SECOND
+from adcs_ground.time import SECOND, describe
 
 Fit = Callable[[Observations], AttitudeHistory]
 
@@ -35,9 +36,17 @@ class Window:
 
 def fit_in_windows(given: Observations, fit: Fit) -> AttitudeHistory:
     """Make one history from the `fit` of each window, or else from one fit of all the data."""
-    windows = [] if given.fit_clock else windows_of(given)  # a fitted clock is one line through all the data
-    if len(windows) < 2 or not (parts := _fit_each(given, windows, fit)):
+    # A fitted clock has one offset and one drift for all the data.
+    if given.fit_clock or len(windows := windows_of(given)) < 2:
         return fit(given)
+    parts, doubt = _fit_each(given, windows, fit)
+    if doubt:
+        with progress.part("Fitting all the data at once", 0, 1):
+            whole = fit(given)
+        warning = (
+            f"All the data were fitted at once, which takes more memory than fitting in windows. {doubt}"
+        )
+        return replace(whole, fit=replace(whole.fit, warnings=(*whole.fit.warnings, warning)))
     report = pooled_report(parts)
     parts = [replace(part, fit=FitReport()) for part in parts]  # the report has copied what they held
     release_freed()
@@ -74,22 +83,30 @@ def windows_of(given: Observations) -> list[Window]:
     return windows
 
 
-def _fit_each(given: Observations, windows: Sequence[Window], fit: Fit) -> list[AttitudeHistory]:
-    """Return the rows that each window publishes, or nothing if any window raises a doubt."""
+def _fit_each(given: Observations, windows: Sequence[Window], fit: Fit) -> tuple[list[AttitudeHistory], str]:
+    """Return the rows that each window publishes. If a window raises a doubt, return only a sentence on
+    that."""
     parts, before = [], None
     for number, window in enumerate(windows):
+        start, stop = map(describe, window.published)
+        diagnosed = (
+            f"The data from {start} to {stop}, taken alone, put a unit, the axes, the orbit or the clock in "
+            "doubt. Process that span by itself, with --start and --stop, to see which."
+        )
         release_freed()
         try:
             with progress.part(f"Fitting window {number + 1} of {len(windows)}", number, len(windows)):
                 history = fit(_readings_within(given, *window.fitted))
         except InputError:
-            return []
-        if history.fit.diagnoses or (before and _disagree(before, history)):
-            return []
-        parts.append(_published_part(history, *window.published))
+            return [], diagnosed
+        if history.fit.diagnoses:
+            return [], diagnosed
+        if before and _disagree(before, history):
+            return [], f"The fits of two windows disagreed near {start}, so check the residuals at that time."
+        parts.append(_published_part(history, window))
         before = replace(history, fit=FitReport())
         del history
-    return parts
+    return parts, ""
 
 
 def _readings_within(given: Observations, start: int, stop: int) -> Observations:
@@ -99,19 +116,23 @@ def _readings_within(given: Observations, start: int, stop: int) -> Observations
     return part.with_sensors(own if own.measures else whole for own, whole in pairs)
 
 
-def _published_part(history: AttitudeHistory, start: int, stop: int) -> AttitudeHistory:
+def _published_part(history: AttitudeHistory, window: Window) -> AttitudeHistory:
+    """A calibrated sample may have moved in time, so those are cut only where there is an overlap."""
+    (start, stop), (first, last) = window.published, window.fitted
     part = history.between(start, stop)
     sensors = (
-        one[(one.times >= start) & (one.times <= stop)] if one.measures else one
+        one[((one.times >= start) | (first >= start)) & ((one.times <= stop) | (last <= stop))]
+        if one.measures
+        else one
         for one in part.fit.calibrated_sensors
     )
     return replace(part, fit=replace(part.fit, calibrated_sensors=tuple(sensors)))
 
 
 def _disagree(earlier: AttitudeHistory, later: AttitudeHistory) -> bool:
-    """Whether two fits differ by more than their sigmas allow, at more than a few of the epochs that both
-    solved."""
+    """Whether two fits differ by more than their sigmas allow, at any epoch that both solved."""
     one, other = earlier[earlier.times >= later.times[0]], later[later.times <= earlier.times[-1]]
     misses_deg = np.degrees(norm(difference(one.quaternions, other.quaternions)))
-    apart = misses_deg > const.REJECTED_SIGMAS * np.hypot(one.total_sigma_deg, other.total_sigma_deg)
-    return bool(apart.sum() > const.FEW_OUTLIERS * np.count_nonzero(one.known & other.known))
+    return bool(
+        np.any(misses_deg > const.REJECTED_SIGMAS * np.hypot(one.total_sigma_deg, other.total_sigma_deg))
+    )

@@ -102,7 +102,7 @@ class PaperFilter:
         breaks = readings.after_gaps
         if self.uses_gyro:
             if readings.gyro_integral is None:
-                return finished(readings, AttitudeSeries.empty(len(breaks)), breaks, [], _NO_GYRO)
+                return finished(readings, AttitudeSeries.empty(len(breaks)), breaks, None, _NO_GYRO)
             breaks |= ~readings.gyro_integral.known
         arcs = list(pairwise([*np.flatnonzero(breaks).tolist(), len(breaks)]))
         run = self._runner(readings, spacecraft, settings)

@@ -51,14 +51,15 @@ def finished(
     readings: ReplayInput,
     series: AttitudeSeries,
     arc_starts: Mask,
-    used: Iterable[Sensor],
+    used: Iterable[Sensor] | None,
     advice: str,
     warnings: Iterable[str] = (),
 ) -> AttitudeHistory:
     """Grade the series at the epochs that were asked for, and add the residuals and the warnings.
 
     `arc_starts` is (N,). `used` are the sensors that the estimator took in, and every other one gets a
-    warning. `advice` says when this estimator has no attitude, for a warning if that is most of the time.
+    warning. It is None if the estimator could not run. `advice` says when this estimator has no attitude, for
+    a warning if that is most of the time.
     """
     observations, run = readings.observations, readings.calibration_run
     body_to_gcrf = to_matrix(series.quaternions)
@@ -92,7 +93,8 @@ def finished(
         notes.append(
             f"This estimator has no attitude for {empty.mean():.0%} of the epochs. {advice} Try definitive."
         )
-    return replace(history, fit=replace(fit, warnings=(*notes, *_unused(readings, used))))
+    notes += [] if used is None else _unused(readings, used)
+    return replace(history, fit=replace(fit, warnings=tuple(notes)))
 
 
 def _unused(readings: ReplayInput, used: Iterable[Sensor]) -> list[str]:

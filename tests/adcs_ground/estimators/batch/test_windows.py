@@ -80,8 +80,8 @@ def test_the_windows_make_one_history_that_other_estimators_can_use(flown, short
     )
     (note,) = history.fit.warnings
     assert (
-        f"3 windows. The calibration in this product is that of the window from {describe(truth.times[800])}"
-        in note
+        "3 windows. The calibration, the clock and the optics in this product are those of the window from "
+        f"{describe(truth.times[800])}" in note
     )
     assert all(np.array_equal(one.times, truth.times) for one in history.fit.residuals.values())
     for sensor in history.fit.calibrated_sensors:
@@ -139,7 +139,8 @@ def test_a_warning_of_one_window_is_dated(flown, short_windows):
 
 
 def turned(history):
-    return replace(history, quaternions=multiply(history.quaternions, from_rotvec(np.radians([2.0, 0, 0]))))
+    turns = np.outer(np.arange(len(history)) == 150, np.radians([2.0, 0, 0]))  # one row of the overlap
+    return replace(history, quaternions=multiply(history.quaternions, from_rotvec(turns)))
 
 
 def doubted(history):
@@ -154,8 +155,19 @@ def refused(history):
 def test_a_doubt_in_one_window_has_all_the_data_fitted_at_once(flown, short_windows, change_last):
     history, counts = fitted_with(flown.observations, flown.truth, change_last)
     assert counts == [500, 600, 500, 1200]
-    assert history.fit.warnings == ("Always.",)
+    always, reason = history.fit.warnings
+    assert always == "Always."
+    assert reason.startswith("All the data were fitted at once")
+    assert describe(flown.truth.times[800]) in reason
 
 
 def test_a_fitted_clock_is_not_split(flown, short_windows):
     assert fitted_with(replace(flown.observations, fit_clock=True), flown.truth, None)[1] == [1200]
+
+
+def test_windows_on_either_side_of_a_gap_are_joined(flown, short_windows):
+    rows = np.r_[:350, 700:1200]
+    observations = flown.observations.with_sensors(one[rows] for one in flown.observations.sensors)
+    history, counts = fitted_with(observations, flown.truth[rows], lambda own: own)
+    assert counts == [350, 500]
+    assert np.array_equal(history.times, flown.truth.times[rows])

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from adcs_ground import AttitudeHistory
 from adcs_ground.errors import InputError
 from adcs_ground.estimators.registry import applicable, estimate, takes_calibration
+from adcs_ground.fit import FitReport
 from adcs_ground.history import Flag, Quality
 from adcs_ground.rotations import difference, norm, unit
 from adcs_ground.simulation import simulate
@@ -185,3 +187,13 @@ def test_every_estimator_gives_empty_rows_where_definitive_calibrated_nothing(se
         history = estimate(*given, name, calibration_run=nothing)
         assert not history.known.any(), name
         assert history.fit.warnings[-1].endswith("Run definitive to see why."), name
+
+
+def test_a_filter_that_is_left_with_no_gyro_readings_says_only_that():
+    simulation = mission({"magnetometer": {"calibrate": True}, "sun_vector": {}, "gyro": {}}, duration_s=60)
+    given = simulation.observations, simulation.spacecraft
+    base = estimate(*given)
+    sensors = tuple(one if one.senses_attitude else one[:0] for one in base.fit.calibrated_sensors)
+    base = replace(base, fit=FitReport(calibrated_sensors=sensors))
+    (warning,) = estimate(*given, "ekf-quaternion", calibration_run=base).fit.warnings
+    assert "too few of the gyro's readings are usable" in warning
