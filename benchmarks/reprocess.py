@@ -2,7 +2,7 @@
 
 Measures what one simulated day at 1 Hz costs, and from that sizes a year of 100 spacecraft. Then
 reprocesses a month with one worker and with two, start-up included, and follows the memory of both.
-With the month at a sample every 12 s, all this takes about 12 minutes.
+With the month at a sample every 12 s, all this takes about 17 minutes.
 """
 
 import argparse
