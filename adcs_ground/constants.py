@@ -158,8 +158,8 @@ CELL_RESPONSE_POWERS = (1, 2, 4, 8, 16)
 half as large 2.5° from the edge, which the Kelly cosine of a silicon cell needs."""
 CELL_RESPONSE_CHECKS = 5
 """Numerical: at so many incidences, the response is held between zero and a little over the cosine law."""
-BOUND_SLACK = 0.03
-"""Numerical: by how much the response may pass those bounds."""
+BOUND_SIGMA, BOUND_ITERATIONS = 0.01, 5
+"""Numerical: the sigma of the cost beyond those bounds, and the limit of the search for those that are passed."""
 CELL_FLAW_WIDEST = 4.0
 """Simulation: `FLAW_WIDEST` for cells. With wider priors their flaws can mimic a wrong attitude."""
 CELL_EDGE_MARGIN = 5 * DEGREE
@@ -201,6 +201,8 @@ DARK_STRIDE = 8
 
 # The body and its motion: equations (2) to (7).
 
+FASTEST_RATE = 20.0
+"""Prior: in rad/s. No spacecraft spins faster, so an estimator that finds more has diverged."""
 INERTIA_RATIO = 0.03
 """Prior: the error of each moment's ratio in a design model."""
 FITTED_INERTIA_RATIO = 0.1
@@ -285,26 +287,34 @@ LINEAR_TURN = 0.03
 tag to its predicted time."""
 LARGEST_STEP = 3.0
 """Numerical: the longest step of a non-linear constant, in sigmas of its widest prior."""
-SWING, LEAST_STEP_SHARE = 0.6, 0.1
-"""Numerical: a step that undoes this share of the one before is halved, down to the second share."""
+TRUSTED_SHARE = 0.99
+"""Numerical: the share of an arc's epochs whose turns must be within `LARGEST_TURN`."""
+SOLVE_ITERATIONS, STEP_TRIALS, STEP_SHRINKAGE = 4, 3, 0.25
+"""Numerical: the steps of one solve, the lengths that are tried for each, and the ratio of those lengths."""
+LEAST_WEIGHT = 1e-8
+"""Numerical: a reading of this weight is 350 sigmas out. It is left out of the sweeps."""
+SCREEN_WINDOW = 15
+"""Derived: the samples among which a spike must stand out. At 5% of spikes, their median is sound."""
+STRIDE_BY_RATIO = (0.4, 0.8), (2, 1)
+STRIDE_BY_UPDATES = (3, 7, 15), (1.5, 1.2, 0.6)
+"""Numerical: the two factors of a profile's stride, each as a piecewise linear function."""
 LARGEST_VARIANCE_CHANGE = 30.0
 """Numerical: the largest factor on a variance in one iteration."""
 STRIDE_GROWTH, LONGEST_STRIDE = 1.6, 5.0
 """Numerical: the over-relaxation of a variance that keeps moving one way."""
-PRIOR_ITERATIONS = 5
-"""Numerical: of the inner loops that need no sweep over the epochs."""
-LEARNING_ITERATIONS, LEARNING_TOLERANCE = 12, 2.0
-"""Numerical: the limit, and the multiple of the stopping rule, of a fit that only starts another."""
-SIMPLE_ITERATIONS = 4
+PRIOR_UPDATES = 5
+"""Numerical: of the priors' factors in each round. They need no sweep over the epochs."""
+LEARNING_ROUNDS, LEARNING_TOLERANCE = 12, 2.0
+"""Numerical: the limit, and the multiple of equation (32b), of a fit that only starts another."""
+SIMPLE_ROUNDS = 4
 """Numerical: of the first fit, to the sensors with simple models."""
-HYPOTHESIS_ITERATIONS = 8
-"""Numerical: of each hypothesis, of a solution with the noises held, and of the inertia's fit to a gyro."""
-MANY_ARCS = 20
-"""Numerical: with more arcs, hopeless ones are set aside early, and hypotheses get one round."""
-COARSE_EPOCHS, COARSE_STEP_S, COARSE_TURN = 2000, 8.0, 0.3
-"""Numerical: a thinned copy keeps at least so many epochs, at most this time and this turn apart."""
-PIECES, PIECE_S, PIECE_EPOCHS = 4, 3000.0, 500
-"""Numerical: long data are first fitted from so many pieces, each of at least this time and these epochs."""
+HYPOTHESIS_ROUNDS, SEARCH_ROUNDS = 8, 2
+"""Numerical: the rounds of the fit of one proposal, and how often proposals are made."""
+INERTIA_ITERATIONS = 8
+"""Numerical: of the first guess at an inertia that was not given."""
+COARSE_EPOCHS, COARSE_STEP_S, COARSE_TURN, COARSE_SHARE = 700, 16.0, 0.5, 0.6
+"""Numerical: a thinned copy keeps at least so many epochs, at most this time and this turn apart. It is made
+only if it has no more than this share of the epochs."""
 WINDOW_S, WINDOW_EPOCHS = 86_400.0, 80_000
 """Numerical: longer data are fitted in windows of at least this time and these epochs. A fit takes about
 4 kB for each epoch, and a day has enough orbits for the calibration."""

@@ -18,11 +18,9 @@ from adcs_ground.arrays import Floats
 from adcs_ground.frames import EARTH_GM
 from adcs_ground.kernels import Matrix, Quaternion, Vector, add, apply, cross, helper, row, scale, subtract
 from adcs_ground.observations import Observations
-from adcs_ground.sensors.actuators import Magnetorquers, Wheels
 from adcs_ground.sensors.model import SYMMETRIC, Term, Terms
 from adcs_ground.time import seconds_since
 
-FASTEST_RATE = 20.0  # rad/s; an estimator that believes in more has diverged
 _INERTIA_BASIS = np.r_[SYMMETRIC[[0, 1, 3, 4, 5]], [np.eye(3)]]
 _TURN_PER_SUBSTEP = 0.2  # rad
 _LONGEST_SUBSTEP_S = 10.0
@@ -30,13 +28,16 @@ _MOST_SUBSTEPS = 1500  # two minutes at 120 °/s
 
 
 class Body(NamedTuple):
-    """For compiled code. Where the inertia is unknown it gets None, and Euler's equation is not compiled."""
+    """For compiled code. Where the inertia is unknown it gets `NO_BODY`, so that one compiled version serves."""
 
     matrices: Floats
     """The inertia, its inverse, its derivatives with respect to the six inertia terms, and the nominal
     inertia."""
     dipole: Floats
     """The dipole, and then the nominal dipole."""
+
+
+NO_BODY = Body(np.empty((0, 3, 3)), np.empty(0))
 
 
 class Course(NamedTuple):
@@ -102,10 +103,10 @@ def make_course(observations: Observations) -> Course:
     times, references = observations.times, observations.references
     forcing = np.zeros((len(times), 4, 3))
     forcing[:, 0], forcing[:, 1] = references.position_gcrf, references.field_gcrf
-    for wheels in observations.of_type(Wheels):
-        forcing[:, 2] += wheels.momentum_at(times)
-    for torquers in observations.of_type(Magnetorquers):
-        forcing[:, 3] += torquers.mean_dipole_after(times)
+    for actuator in observations.actuators:
+        momentum, dipole = actuator.forcing(times)
+        forcing[:, 2] += momentum
+        forcing[:, 3] += dipole
     return Course(seconds_since(times, times[0]), forcing)
 
 
@@ -274,7 +275,7 @@ def _rigid_step(
 def step(
     q: Quaternion,
     rate: Vector,
-    body: Body | None,
+    body: Body,
     course: Course,
     start: int,
     stop: int,
@@ -291,7 +292,7 @@ def step(
             sensitivity[i, j] = 1.0 if i == j else 0.0
     if start == stop:
         return q, rate
-    if body is not None:
+    if len(body.matrices):
         return _rigid_step(q, rate, body, course, start, stop, sensitivity, work)
     dt = course.seconds[stop] - course.seconds[start]
     turn = k3.from_rotvec(scale(rate, dt))
@@ -304,17 +305,17 @@ def step(
 def linearise_steps(
     quaternions: Floats,
     rates: Floats,
-    body: Body | None,
+    body: Body,
     course: Course,
     first: int,
-    count: int,
-    columns: int,
+    stop: int,
 ) -> tuple[Floats, Floats]:
-    """Linearise the steps into `count` epochs from `first` on. The step into epoch 0 takes no time.
+    """Linearise the steps into the epochs from `first` up to `stop`. The step into epoch 0 takes no time.
 
-    Returns the (count, 6, columns) sensitivities of `step`, and the (count, 6) defects: the predicted state
+    Returns the (K, 6, 6 or 15) sensitivities of `step`, and the (K, 6) defects: the predicted state
     less the given one.
     """
+    count, columns = stop - first, 15 if len(body.matrices) else 6
     sensitivities, defects = np.empty((count, 6, columns)), np.empty((count, 6))
     work = np.zeros((6, 6, columns))
     for n in range(count):

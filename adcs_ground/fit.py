@@ -8,6 +8,7 @@ import numpy as np
 from adcs_ground.arrays import Floats, Mask, Times
 from adcs_ground.calibration import Calibration
 from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.model import CellOptics
 
 
 @dataclass(frozen=True)
@@ -68,24 +69,6 @@ class ClockError:
         """To the microsecond."""
         ahead = self.offset_s + self.drift * (tags - self.start) / 1e9
         return tags - np.rint(ahead * 1e6).astype(np.int64) * 1000
-
-
-@dataclass(frozen=True)
-class CellOptics:
-    """What a fit found of how sunlight reaches a set of solar cells."""
-
-    names: tuple[str, ...]
-    edge: float
-    """The largest incidence at which they see the Sun, in radians."""
-    incidences: Floats
-    response: Floats
-    """At those incidences, as a share of the reading at normal incidence."""
-    sun_body: Floats
-    """(patches, 3): the places in the body where the Sun has been."""
-    transmission: Floats
-    """(patches, cells): the direct light received there over that expected. NaN where a cell faces away."""
-    shadowed: Mask
-    """(patches, cells): the places that count as a shadow."""
 
 
 @dataclass(frozen=True)

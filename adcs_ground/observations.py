@@ -63,6 +63,11 @@ class Observations:
         """Where each of the sensor's samples stands in `times`."""
         return np.searchsorted(self.times, sensor.times)
 
+    @property
+    def actuators(self) -> list[Sensor]:
+        """Those that have readings."""
+        return [sensor for sensor in self.sensors if not sensor.measures and len(sensor.times)]
+
     def of_type(self, kind: type[S]) -> list[S]:
         return [sensor for sensor in self.sensors if isinstance(sensor, kind) and len(sensor.times)]
 

@@ -23,6 +23,7 @@ from adcs_ground.kernels import Vector, helper, row
 
 PARTS, WANDER = 5, 2
 WHITE, SMOOTH = slice(0, 2), slice(3, 5)
+_ROUNDING = 1e-11  # relative, and in SI units: a defect is not known better than this
 _SERIES_BELOW = 0.03  # rad: the closed forms lose digits, and the series is exact to 1e-9
 
 
@@ -151,3 +152,23 @@ def noise_statistics(
     out, model = np.empty((2, *densities.shape)), (const.SLOW_SPIN, const.TORQUE_TIME_S)
     _fill_statistics(rates, steps_s, densities, model, adjoints, informations, out)
     return out
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def normalised_square(defects: Floats, noises: Floats) -> float:
+    """The sum over K steps of dᵀ Q⁻¹ d, for (K, m or more) `defects` and (K, m, m) `noises`, by Cholesky."""
+    size, total = noises.shape[1], 0.0
+    root, whitened = np.zeros((size, size)), np.zeros(size)
+    for k in range(len(noises)):
+        for i in range(size):
+            pivot, left = noises[k, i, i] * (1 + _ROUNDING) + _ROUNDING**2, defects[k, i]
+            for j in range(i):
+                product = noises[k, i, j]
+                for a in range(j):
+                    product -= root[i, a] * root[j, a]
+                root[i, j] = product * root[j, j]  # the diagonal holds its inverse
+                pivot, left = pivot - root[i, j] ** 2, left - root[i, j] * whitened[j]
+            root[i, i] = 1 / math.sqrt(pivot)
+            whitened[i] = left * root[i, i]
+            total += whitened[i] ** 2
+    return total

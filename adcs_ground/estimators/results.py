@@ -15,7 +15,6 @@ from adcs_ground.fit import FitReport, Stretch
 from adcs_ground.history import AttitudeHistory, Flag
 from adcs_ground.observations import Observations
 from adcs_ground.sensors.mounting import centred
-from adcs_ground.sensors.three_axis import ThreeAxisSensor
 from adcs_ground.spacecraft import Spacecraft
 from adcs_ground.time import SECOND
 
@@ -105,9 +104,3 @@ def published_history(
         fit=report,
     )
     return with_coverage_warning(history)
-
-
-def published_bias(sensor: ThreeAxisSensor, bias: Floats) -> dict[str, Floats]:
-    if not sensor.senses_attitude:
-        return {f"{sensor.name}_bias_rad_s": bias}
-    return {f"{sensor.name}_bias_{sensor.unit[0]}": bias / sensor.unit[1]}

@@ -29,6 +29,7 @@ class Wheels(Actuator):
     """(N, 3): the wheels' total momentum in body axes, N m s; linear between samples."""
 
     kind = "wheels"
+    stores_momentum = True
 
     def currents(self) -> dict[str, tuple[Floats, tuple[str, ...]]]:
         """A motor draws current for its friction, which grows with the speed, and for its torque in N m."""
@@ -38,8 +39,8 @@ class Wheels(Actuator):
         torques = np.gradient(self.values - self.values[0], seconds_since(self.times, self.times[0]), axis=0)
         return super().currents() | {f"{self.name}_torque": (torques, AXES)}
 
-    def momentum_at(self, times: Times) -> Floats:
-        return _interpolated(times, self.times, self.values)
+    def forcing(self, times: Times) -> tuple[Floats, float]:
+        return _interpolated(times, self.times, self.values), 0.0
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,9 +50,9 @@ class Magnetorquers(Actuator):
     kind = "magnetorquers"
     holds_currents = True
 
-    def mean_dipole_after(self, times: Times) -> Floats:
-        """Over the step from each time to the next; zero after the last, and before the first sample."""
+    def forcing(self, times: Times) -> tuple[float, Floats]:
+        """The dipole is zero after the last time, and before the first sample."""
         edges = np.append(self.times, max(times[-1], self.times[-1]) + 1)
         impulse = np.r_[np.zeros((1, 3)), np.cumsum(self.values * np.diff(edges)[:, None], axis=0)]
         mean = np.diff(_interpolated(times, edges, impulse), axis=0) / np.diff(times)[:, None]
-        return np.r_[mean, np.zeros((1, 3))]
+        return 0.0, np.r_[mean, np.zeros((1, 3))]

@@ -1,7 +1,7 @@
 """What every type of sensor has in common."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -12,11 +12,14 @@ from adcs_ground.environment.references import References
 from adcs_ground.sensors.model import (
     AXES,
     DEGREE,
+    CellOptics,
     Comparison,
+    FilterModel,
     Misfit,
     Motion,
     Projections,
     Reads,
+    ShadowEdges,
     Target,
     Term,
     Terms,
@@ -64,11 +67,14 @@ class Sensor:
     measures: ClassVar[bool] = True
     """False for an actuator, whose readings drive the dynamics."""
     per_sample: ClassVar[tuple[str, ...]] = ("times", "values")
-    findings: ClassVar[tuple[str, ...]] = ()
+    surveyed: ClassVar[tuple[str, ...]] = ()
     """The fields that `revised` sets, and that hold for all its samples if they hold for a thinned copy."""
     holds_currents: ClassVar[bool] = False
     """True if its `currents` stay as they are until the next sample. Otherwise they change evenly."""
+    stores_momentum: ClassVar[bool] = False
     senses_attitude: ClassVar[bool] = True
+    frame_rank: ClassVar[int] = 2
+    """Of the sensors of attitude, the first with the lowest rank defines the body frame."""
     target: ClassVar[Target | None] = None
     """What it looks at. None means a direction that no other sensor sees, such as that of a star."""
     pulsed: ClassVar[bool] = False
@@ -77,6 +83,8 @@ class Sensor:
     """The errors of the environment's models that its prediction depends on."""
     fails_whole: ClassVar[bool] = True
     """Whether one wild component discredits the rest of its sample."""
+    models_drifts: ClassVar[bool] = False
+    """True if its terms model the errors that last. Correlated residuals then do not lower its weight."""
     simple_model: ClassVar[bool] = True
     """False if real sensors of this type often depart from its model. It then yields to the others."""
     unit: ClassVar[tuple[str, float]] = ("deg", DEGREE)
@@ -119,6 +127,19 @@ class Sensor:
         """The noise of a typical sensor of this type, in the unit of `values`."""
         return self.usual_sigma
 
+    @property
+    def stars_gcrf(self) -> Floats | None:
+        """(N, 3): the directions of the stars that it looks at, if they come with its readings."""
+        return None
+
+    def reading_per_radian(self, references: References) -> float | None:
+        """How much a reading changes when the body turns by a radian across it. None if it shows no angle."""
+        return 1.0 if self.senses_attitude and self.unit == Sensor.unit else None
+
+    def forcing(self, times: Times) -> tuple[Floats | float, Floats | float]:
+        """An actuator's (N, 3) momentum at these times, and its mean dipole until each next time."""
+        return 0.0, 0.0
+
     def smooth_readings(self) -> Floats:
         """(N, m): the readings as smooth functions of time, whose differences show the noise. NaN is
         skipped."""
@@ -147,14 +168,36 @@ class Sensor:
         names."""
         return {}
 
-    def first_terms(self, references: References) -> dict[str, Floats]:
-        """First values for those terms that can be measured without an attitude."""
-        return {}
+    def prepared(self, first: "Prepared", references: References) -> "Prepared":
+        """Improve on `first` by what the readings show without an attitude. `references` are at the samples."""
+        return first
+
+    def shadow_edges(self, references: References) -> ShadowEdges | None:
+        """The sunsets and sunrises that it has seen, if it can see them at any attitude."""
+        return None
+
+    def filter_model(self, prepared: "Prepared") -> FilterModel:
+        return FilterModel(float(np.sqrt(prepared.noise**2 + prepared.variance("gain", "alignment"))))
+
+    def filtered(self, prepared: "Prepared", states: Floats) -> tuple["Prepared", Terms]:
+        """Take in the acquisition filter's (N, k) states for this sensor, which are NaN where it was lost.
+
+        Returns a better first calibration, and the terms that the filter followed at each sample.
+        """
+        return prepared, {}
 
     def revised(self, misfit: Misfit) -> Self:
         """A copy with the discrete parts of its model, such as shadows and steps, found from the
         residuals."""
         return self
+
+    def published_bias(self, terms: Terms) -> dict[str, Floats]:
+        """By the name of its column in the products: all that is added to the readings, (N, 3)."""
+        return {}
+
+    def optics(self, misfit: Misfit) -> CellOptics | None:
+        """What the fit has found of how light reaches it."""
+        return None
 
     def published_residuals(self, residuals: Floats) -> Floats:
         """The residuals of `compare`, in the axes that `residual_names` names."""
@@ -213,6 +256,31 @@ class Sensor:
         """The readings as whole body rates, or None if they are not that. An unknown noise counts as 0."""
         groups = [group for group in self.projections(references) if group.reads == Reads.RATE]
         return rate_samples_of(groups[0], self.sigma or 0.0) if groups else None
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A sensor as it was read, with a first calibration."""
+
+    sensor: Sensor
+    noise: float
+    """The stated sigma, or the white noise that the readings show."""
+    least_noise: float
+    """Below this, a fit would be taking some of the noise for signal."""
+    wild: Mask
+    """Samples that no attitude could explain."""
+    terms: dict[str, Floats] = field(default_factory=dict)
+    sigmas: dict[str, Floats] = field(default_factory=dict)
+    measured: dict[str, Floats] = field(default_factory=dict)
+    """The covariance of each term that was measured without an attitude."""
+    scatter: float = 0.0
+    """Of the calibrated readings' length about that of their reference, where that was measured."""
+    scale_is_guessed: bool = False
+    """Its `reference_points` were neither stated nor stored."""
+
+    def variance(self, *terms: str) -> float:
+        """The sum of the mean variances of these terms."""
+        return sum(float(np.mean(self.sigmas[name] ** 2)) for name in terms if name in self.sigmas)
 
 
 S = TypeVar("S", bound=Sensor)

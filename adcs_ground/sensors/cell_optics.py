@@ -60,21 +60,23 @@ def recent_light(seconds: Floats, light: Floats) -> Floats:
     return lagged + (light.mean(axis=0) - _TUMBLING_LIGHT)[:, None]
 
 
-def allow_for_clipping(clipped: Mask, sigma: float, residuals: Floats, jacobians: dict[str, Floats]) -> Mask:
+def allow_for_clipping(
+    clipped: Mask, sigma: float, residuals: Floats, jacobians: dict[str, Floats]
+) -> tuple[Floats, Mask]:
     """A reading at the floor says only that the truth is below it (Tobin 1958). Equation (14).
 
     This changes those (N, cells) residuals and their Jacobians in place, so that least squares takes Newton's
-    step on the probability of being below the floor. It returns the readings that still say something.
+    step on the probability of being below the floor. It returns the roots of all the readings' costs, and the
+    readings that still say something.
     """
-    from scipy.special import erfcx
+    from scipy.special import erfcx, log_ndtr
 
-    if not clipped.any():
-        return ~clipped
     below = np.clip(residuals[clipped] / sigma, -1e4, 8)
     mills = np.sqrt(2 / np.pi) / erfcx(-below / np.sqrt(2))  # φ / Φ
-    scale = np.ones(residuals.shape)
+    scale, misfits = np.ones(residuals.shape), residuals.copy()
+    misfits[clipped] = sigma * np.sqrt(-2 * log_ndtr(below))
     scale[clipped] = np.sqrt(np.clip(np.nan_to_num(mills * (mills + below)), 1e-30, 1))
     residuals[clipped] = -sigma * mills / scale[clipped]
     for name, jacobian in jacobians.items():
         jacobians[name] = jacobian * scale[..., None]
-    return scale**2 > const.LEAST_CLIPPED_WEIGHT
+    return misfits, scale**2 > const.LEAST_CLIPPED_WEIGHT

@@ -91,5 +91,9 @@ class StarVector(Direction):
     kind = "star_vector"
     per_sample = ("times", "values", "star_gcrf")
 
+    @property
+    def stars_gcrf(self) -> Floats:
+        return self.star_gcrf
+
     def target_gcrf(self, references: References) -> Floats:
         return self.star_gcrf

@@ -8,18 +8,21 @@ import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground.environment.references import References
-from adcs_ground.sensors.base import Sensor
+from adcs_ground.rotations import norm
+from adcs_ground.sensors.base import Prepared, Sensor
 from adcs_ground.sensors.model import (
     DEGREE,
     SYMMETRIC_ELEMENTS,
     Comparison,
     Drift,
+    FilterModel,
     Motion,
     Projections,
     Reads,
     Term,
     Terms,
 )
+from adcs_ground.sensors.noise import spikes
 from adcs_ground.sensors.three_axis import ThreeAxisSensor
 from adcs_ground.time import SECOND
 
@@ -38,7 +41,6 @@ class Gyro(ThreeAxisSensor):
     unit = ("deg_s", DEGREE)
     usual_sigma = const.GYRO_NOISE
     senses_attitude = False
-    measured_state = "rate"
     bias_per_degree = Term(
         "bias_per_degree", 3, const.GYRO_BIAS_PER_DEGREE, "deg_s", DEGREE, per_channel=True, linear=True
     )
@@ -55,7 +57,15 @@ class Gyro(ThreeAxisSensor):
     def stretch(self) -> Term:
         sigma = self.grade * const.GYRO_STRETCH
         ageing = const.AGEING * sigma
-        return Term("stretch", 6, sigma, ageing=ageing, labels=SYMMETRIC_ELEMENTS, widest=const.GYRO_STRETCH)
+        return Term(
+            "stretch",
+            6,
+            sigma,
+            ageing=ageing,
+            labels=SYMMETRIC_ELEMENTS,
+            widest=const.GYRO_STRETCH,
+            multiplies="rate",
+        )
 
     def terms(self) -> tuple[Term, ...]:
         """Many gyros give the mean since the last sample without saying so, which is a delay of half a
@@ -77,6 +87,18 @@ class Gyro(ThreeAxisSensor):
             period_s=period_s,
             grade=float(np.clip(density / const.MEMS_NOISE_DENSITY, const.BEST_GYRO_CLASS, 1)),
         )
+
+    def prepared(self, first: Prepared, references: References) -> Prepared:
+        """Nothing else sees the rate sample by sample, so a fit would follow a gyro's spikes."""
+        return replace(first, wild=spikes(self.values) | (norm(self.values) > const.FASTEST_RATE))
+
+    def filter_model(self, prepared: Prepared) -> FilterModel:
+        if "bias" not in prepared.terms:
+            return FilterModel(prepared.noise)
+        walk = 2 * (self.grade * const.GYRO_DRIFT) ** 2 / const.GYRO_DRIFT_TIME_S
+        # An unknown scale is like a bias that follows the rate.
+        coupling = 3 * prepared.variance("stretch", "alignment")
+        return FilterModel(prepared.noise, np.diag(prepared.sigmas["bias"] ** 2), walk, coupling)
 
     def compare(self, motion: Motion, terms: Terms) -> Comparison:
         return self._compare_with(motion.rates, {"rate": np.eye(3)}, terms)

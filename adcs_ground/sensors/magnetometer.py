@@ -7,11 +7,18 @@ from typing import Self
 import numpy as np
 
 from adcs_ground import constants as const
-from adcs_ground.arrays import Floats, Times
+from adcs_ground.arrays import Floats, Ints, Times
 from adcs_ground.environment.aurora import auroral_axes
 from adcs_ground.environment.references import References
-from adcs_ground.rotations import apply, cross_matrix
-from adcs_ground.sensors.base import Sensor
+from adcs_ground.rotations import apply, cross_matrix, norm
+from adcs_ground.sensors.base import Prepared, Sensor
+from adcs_ground.sensors.field_strength import (
+    MagnitudeFit,
+    fit_magnitude,
+    fit_stray_fields,
+    local_scatter,
+    magnitude_errors,
+)
 from adcs_ground.sensors.model import (
     ALONG_TRACK,
     AURORAL_ERROR,
@@ -21,6 +28,7 @@ from adcs_ground.sensors.model import (
     SYMMETRIC_ELEMENTS,
     Comparison,
     Drift,
+    FilterModel,
     Misfit,
     Motion,
     Projections,
@@ -29,13 +37,15 @@ from adcs_ground.sensors.model import (
     Term,
     Terms,
 )
-from adcs_ground.sensors.steps import find_steps
+from adcs_ground.sensors.steps import accumulated_steps, find_steps
 from adcs_ground.sensors.three_axis import OWN_AXIS, ThreeAxisSensor
+from adcs_ground.statistics import robust_sigma
 from adcs_ground.time import seconds_since
 
 STRAY_FIELD = "stray_field_"
 """A stray field's term is named by this and the name of its source."""
 _SUNLIGHT = "sunlight"
+_USUAL_MODEL_ERROR = 300e-9  # tesla; IGRF alone can be this far out
 _FACES = tuple(sign + axis for sign in "+-" for axis in AXES)
 _NT = ("nT", const.NANOTESLA)
 BIAS_STEPS = Term(
@@ -73,11 +83,11 @@ class Magnetometer(ThreeAxisSensor):
     kind = "magnetometer"
     target = Target.FIELD
     per_sample = (*ThreeAxisSensor.per_sample, "disturbances", "currents_seen")
-    findings = ("steps",)
+    frame_rank = 1
+    surveyed = ("steps",)
     unit = _NT
     usual_sigma = const.MAGNETOMETER_NOISE_T
     shared_terms = (FIELD_ERROR, RING_CURRENT, AURORAL_ERROR, ALONG_TRACK)
-    measured_state = "attitude"
     bias_per_degree = Term(
         "bias_per_degree", 3, const.MAGNETOMETER_BIAS_PER_DEGREE_T, *_NT, per_channel=True, linear=True
     )
@@ -91,7 +101,9 @@ class Magnetometer(ThreeAxisSensor):
     @property
     def stretch(self) -> Term:
         sigma = const.MAGNETOMETER_STRETCH
-        term = Term("stretch", 6, sigma, ageing=const.AGEING * sigma, labels=SYMMETRIC_ELEMENTS)
+        term = Term(
+            "stretch", 6, sigma, ageing=const.AGEING * sigma, labels=SYMMETRIC_ELEMENTS, multiplies="attitude"
+        )
         drift = Drift(const.MAGNETOMETER_DRIFT_TIME_S, const.MAGNETOMETER_STRETCH_DRIFT, sigma)
         return replace(term, drift=drift, optional=True) if self.gains_drift else term
 
@@ -143,6 +155,55 @@ class Magnetometer(ThreeAxisSensor):
     def has_measured_currents(self) -> bool:
         return len(self.stray_sources) > (self.sunlight_columns is not None)
 
+    def prepared(self, first: Prepared, references: References) -> Prepared:
+        """Calibrate it from the field's strength, equation (41)."""
+        sensor, magnitudes = self, norm(references.field_gcrf)
+        terms, seconds, readings = np.zeros(9), seconds_since(sensor.times, sensor.times[0]), sensor.values
+        if sensor.calibrate:
+            fit, stray, readings, steps = self._calibrated_by_strength(first, seconds, magnitudes)
+            sensor = replace(sensor, steps=sensor.times[steps])
+            terms, sigmas = fit.terms, np.sqrt(np.diag(fit.covariance))
+            first = replace(
+                first,
+                terms=first.terms | stray | {"bias": fit.bias, "stretch": fit.stretch},
+                sigmas=first.sigmas | {"bias": sigmas[:3], "stretch": sigmas[3:]},
+                measured={"bias": fit.covariance[:3, :3], "stretch": fit.covariance[3:, 3:]},
+            )
+        errors = magnitude_errors(readings, magnitudes, terms)
+        wild = np.abs(errors) > np.maximum(
+            8 * max(robust_sigma(errors), sensor.sigma or 0.0), 0.2 * magnitudes
+        )
+        scatter = float(np.quantile(np.abs(errors[~wild]), 0.9)) / 1.645
+        local, alike = local_scatter(seconds[~wild], readings[~wild], magnitudes[~wild], terms)
+        # A fast spin looks like noise from one sample to the next, but leaves the magnitude alone.
+        noise = (
+            max(sensor.sigma or 1e-9, local)
+            if local
+            else sensor.sigma or min(first.noise, max(scatter, 50e-9))
+        )
+        # Errors that persist from sample to sample would be fitted as a wobble, unless they count as more noise.
+        floor = 0.0 if sensor.has_measured_currents else const.MAGNETOMETER_FLOOR * local * np.sqrt(alike)
+        return replace(
+            first,
+            sensor=replace(sensor, gains_drift=scatter > max(3 * noise, _USUAL_MODEL_ERROR)),
+            noise=noise,
+            least_noise=max(first.least_noise, const.NANOTESLA, floor),
+            scatter=scatter,
+            wild=wild,
+        )
+
+    def filter_model(self, prepared: Prepared) -> FilterModel:
+        noise = max(prepared.noise, prepared.scatter)
+        if "bias" not in prepared.measured:
+            return FilterModel(noise)
+        # What the strengths leave unexplained is taken for drift, with as much again that they cannot see.
+        wander = max(4 * (prepared.scatter**2 - prepared.noise**2), const.MAGNETOMETER_DRIFT_T**2)
+        covariance = prepared.measured["bias"] + wander * np.eye(3)
+        return FilterModel(noise, covariance, 2 * wander / const.MAGNETOMETER_DRIFT_TIME_S)
+
+    def reading_per_radian(self, references: References) -> float:
+        return float(np.median(norm(references.field_gcrf)))
+
     def total_bias(self, terms: Terms) -> Floats:
         bias = super().total_bias(terms) + terms.get(BIAS_STEPS.name, 0.0)
         for name, currents in self.stray_currents(terms).items():
@@ -192,6 +253,49 @@ class Magnetometer(ThreeAxisSensor):
 
     def projections(self, references: References) -> list[Projections]:
         return [Projections(Reads.VECTOR, np.eye(3), references.field_gcrf, self.values)]
+
+    def _calibrated_by_strength(
+        self, first: Prepared, seconds: Floats, magnitudes: Floats
+    ) -> tuple[MagnitudeFit, dict[str, Floats], Floats, Ints]:
+        """The fit; the stray fields and steps that clearly improve it; the readings without them; and the steps'
+        rows."""
+        prior = (
+            np.r_[first.terms["bias"], first.terms["stretch"]],
+            np.r_[first.sigmas["bias"], first.sigmas["stretch"]],
+        )
+
+        def fitted(terms: dict[str, Floats]) -> tuple[MagnitudeFit, dict[str, Floats], Floats]:
+            readings = self.values - self.total_bias(terms)
+            return fit_magnitude(seconds, readings, magnitudes, prior), terms, readings
+
+        best, steps = (
+            fitted({name: first.terms[name] for name in self.stray_currents(first.terms)}),
+            np.arange(0),
+        )
+        if self.has_measured_currents and best[0].scatter > _USUAL_MODEL_ERROR:
+            assert self.currents_seen is not None
+            largest, trial = np.maximum(np.abs(self.currents_seen).max(axis=0), np.finfo(float).tiny), best
+            for _ in range(3):
+                fields = (
+                    fit_stray_fields(trial[2], magnitudes, trial[0], self.currents_seen / largest) / largest
+                )
+                trial = fitted(
+                    {
+                        source.term.name: trial[1][source.term.name] + fields[:, source.columns].ravel()
+                        for source in self.stray_sources
+                    }
+                )
+            best = trial if trial[0].scatter < best[0].scatter / 2 else best
+        rows, sums = accumulated_steps(seconds, best[2], const.LEAST_STEP_T, 3 * const.MAGNETOMETER_BIAS_T)
+        if len(rows):
+            # The errors of many steps add up, so they must prove themselves. A few need only do no harm.
+            trial, allowance = (
+                fitted(best[1] | {BIAS_STEPS.name: sums}),
+                2 if len(rows) <= const.LEAST_SAMPLES else 1,
+            )
+            if trial[0].scatter < allowance * best[0].scatter:
+                best, steps = trial, rows
+        return *best, steps
 
 
 def _add_field_errors(comparison: Comparison, motion: Motion, terms: Terms) -> None:

@@ -1,14 +1,14 @@
 """The vocabulary of measurement models."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, IntEnum
 from functools import cached_property
 
 import numpy as np
 
 from adcs_ground import constants as const
-from adcs_ground.arrays import Floats, Mask
+from adcs_ground.arrays import Floats, Mask, Times
 from adcs_ground.environment.references import References
 from adcs_ground.rotations import apply_inverse, to_matrix
 
@@ -70,6 +70,8 @@ class Term:
     Jacobian then has the shape (N, m, size / m)."""
     linear: bool = False
     """The prediction is linear in it, so the solver need not limit its step."""
+    multiplies: str = ""
+    """`attitude` or `rate`, for a symmetric matrix of gains on a quantity that depends on that state."""
     bounds: tuple[tuple[tuple[float, ...], float, float], ...] = ()
     """What physics allows: each is the weights of a sum of the components, and that sum's least and most."""
 
@@ -144,6 +146,11 @@ class Comparison:
     unmodelled: Mask | None = None
     """(N, m): the readings that the model is known not to describe. They are left out, and are no
     outliers."""
+    misfits: Floats | None = None
+    """(N, m): the roots of the readings' costs, in the unit of the residuals, where those two differ."""
+    held: tuple[str, ...] = ()
+    """The terms whose Jacobians depend on other unknowns in a way that the other Jacobians leave out. The
+    optimiser holds these Jacobians during a solve."""
 
 
 @dataclass(frozen=True)
@@ -162,6 +169,51 @@ class Misfit:
     sigma: float
     """The fitted noise of one reading."""
     terms: Terms
+
+
+@dataclass(frozen=True)
+class CellOptics:
+    """What a fit found of how sunlight reaches a set of solar cells."""
+
+    names: tuple[str, ...]
+    edge: float
+    """The largest incidence at which they see the Sun, in radians."""
+    incidences: Floats
+    response: Floats
+    """At those incidences, as a share of the reading at normal incidence."""
+    sun_body: Floats
+    """(patches, 3): the places in the body where the Sun has been."""
+    transmission: Floats
+    """(patches, cells): the direct light received there over that expected. NaN where a cell faces away."""
+    shadowed: Mask
+    """(patches, cells): the places that count as a shadow."""
+
+
+@dataclass(frozen=True)
+class ShadowEdges:
+    """The times at which the cells saw the Sun set and rise, against the orbit's. Each array is (edges,)."""
+
+    times: Times
+    late_s: Floats
+    """By how much the tags of each edge are later than the orbit has it."""
+    step_s: Floats
+    """Between the two samples on either side of it."""
+    climb: Floats
+    """The rate, in m/s, at which the line of sight to the Sun rises above the Earth. Negative at a sunset."""
+
+
+@dataclass(frozen=True)
+class FilterModel:
+    """How the acquisition filter treats one sensor. The filter has k states for the sensor's slow errors."""
+
+    noise: float
+    """The sigma of one reading, with an allowance for the errors that have no state."""
+    covariance: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    """(k, k): of those states at the start."""
+    walk: float = 0.0
+    """The variance that each of them gains in a second."""
+    coupling: float = 0.0
+    """The same, as a share of the density of the angular acceleration."""
 
 
 class Target(Enum):
@@ -194,3 +246,5 @@ class Projections:
     """(N, m)"""
     per_unit: float = 1.0
     """The values' size for one unit of the sensor's `sigma`."""
+    albedo: float = 0.0
+    """Of the Earth, for `Reads.LIGHT`."""

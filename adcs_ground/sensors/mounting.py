@@ -31,8 +31,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)  # exact to 0.1% for a mea
 
 def frame_sensor(sensors: Sequence[Sensor]) -> Sensor:
     """The sensor whose axes are the body frame: the first star tracker, magnetometer, or other."""
-    preference = {"star_tracker": 0, "magnetometer": 1}
-    return min((one for one in sensors if one.senses_attitude), key=lambda one: preference.get(one.kind, 2))
+    return min((sensor for sensor in sensors if sensor.senses_attitude), key=lambda sensor: sensor.frame_rank)
 
 
 def fitted_terms(sensor: Sensor, defines_frame: bool) -> tuple[Term, ...]:
@@ -60,7 +59,8 @@ def compare_mounted(sensor: Sensor, motion: Motion, acceleration: Floats, terms:
             return np.average(np.broadcast_arrays(*values), axis=0, weights=_WEIGHTS)
 
         jacobians = {name: mean([part.jacobians[name] for part in parts]) for name in parts[0].jacobians}
-        return replace(parts[1], residuals=mean([part.residuals for part in parts]), jacobians=jacobians)
+        residuals = mean([part.residuals for part in parts])
+        return replace(parts[1], residuals=residuals, jacobians=jacobians, misfits=None)
     if "delay" in terms:
         return _compare_delayed(sensor, motion, acceleration, terms, terms["delay"])
     return _compare_aligned(sensor, motion, terms)
@@ -122,7 +122,8 @@ def _compare_delayed(
         jacobians["attitude"] = attitude @ to_matrix(from_rotvec(-turn))
         jacobians["rate"] = attitude @ right_jacobian(turn) * -delay[..., None]
     jacobians["delay"] = -change[..., None]
-    return comparison
+    # The acceleration comes from the rates at the neighbouring epochs, for which a row has no Jacobian.
+    return comparison if sensor.senses_attitude else replace(comparison, held=(*comparison.held, "delay"))
 
 
 def in_sensor_axes(motion: Motion, terms: Terms) -> Motion:

@@ -15,16 +15,31 @@ from adcs_ground.arrays import Floats, Mask
 from adcs_ground.environment.references import References
 from adcs_ground.frames import EARTH_RADIUS
 from adcs_ground.rotations import apply, dot, norm, perpendiculars, unit
-from adcs_ground.sensors import cell_optics, cell_survey
-from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors import cell_eclipses, cell_optics, cell_survey
+from adcs_ground.sensors.base import Prepared, Sensor
 from adcs_ground.sensors.cell_survey import DirectLight
 from adcs_ground.sensors.cell_terms import CLOUD_TERMS, cell_terms
-from adcs_ground.sensors.model import Comparison, Misfit, Motion, Projections, Reads, Target, Term, Terms
+from adcs_ground.sensors.model import (
+    CellOptics,
+    Comparison,
+    FilterModel,
+    Misfit,
+    Motion,
+    Projections,
+    Reads,
+    ShadowEdges,
+    Target,
+    Term,
+    Terms,
+)
 from adcs_ground.sensors.samples import LIT_SIGMAS, VectorSamples
 from adcs_ground.statistics import in_blocks
 from adcs_ground.time import seconds_since
 
 _BRIGHTEST = 0.98  # the quantile of the lit readings that stands for full scale; the rest may be spikes
+_GUESSED_GAIN = 0.5  # the relative sigma of that guess
+_WELL_LIT = 0.3  # of full scale: more than earthshine gives
+_UNTHROTTLED = 0.6  # the quantile of the common gain that is usual, since throttling only lowers it
 _LOG_RANGE = 4.0  # the common gain stays within a factor of 50, so that it cannot overflow
 _TWILIGHT = 0.2  # from low orbit, lit ground is in view until the Sun is about this far (rad) below level
 _OPPOSITE = 1e-6  # two normals are opposite if their cosine is within this of −1, which is 0.08°
@@ -57,7 +72,7 @@ class SolarCells(Sensor):
     unit = ("", 1.0)
     fails_whole = False
     simple_model = False
-    findings = ("found_edge",)
+    surveyed = ("found_edge",)
 
     @property
     def scale(self) -> float:
@@ -111,14 +126,42 @@ class SolarCells(Sensor):
     def terms(self) -> tuple[Term, ...]:
         return cell_terms(self.names, self.scale, with_earthshine=self.albedo > 0)
 
-    def first_terms(self, references: References) -> dict[str, Floats]:
+    def prepared(self, first: Prepared, references: References) -> Prepared:
+        """Take the dark offsets from the readings in the Earth's shadow."""
         night = self.values[references.sun_visible == 0]
         night = night[np.isfinite(night).all(axis=1)]
-        if len(night) < const.LEAST_COUNT:
-            return {}
+        if len(night) < const.LEAST_COUNT or "dark" not in first.terms:
+            return first
         dark = np.median(night, axis=0)
         # Much light in the Earth's shadow is no dark offset, but a wrong clock or orbit.
-        return {"dark": np.where(np.abs(dark) < const.FLAW_WIDEST * const.CELL_DARK * self.scale, dark, 0.0)}
+        dark = np.where(np.abs(dark) < const.FLAW_WIDEST * const.CELL_DARK * self.scale, dark, 0.0)
+        return replace(first, terms=first.terms | {"dark": dark})
+
+    def shadow_edges(self, references: References) -> ShadowEdges | None:
+        """Cells that leave part of the sky unseen give none, since a turn of the body would look like one."""
+        if not cell_eclipses.see_whole_sky(self.normals, self.edge):
+            return None
+        return cell_eclipses.find_edges(references, np.nan_to_num(self.values).max(axis=1) / self.scale)
+
+    def filter_model(self, prepared: Prepared) -> FilterModel:
+        """The filter follows the gain that the cells share."""
+        noise = float(np.sqrt(prepared.noise**2 + prepared.variance("gain", "alignment") * self.scale**2))
+        if not (prepared.scale_is_guessed or "gain" in prepared.terms):
+            return FilterModel(noise)
+        return FilterModel(noise, np.array([[_GUESSED_GAIN**2]]), const.FILTER_GAIN_WALK * self.calibrate)
+
+    def filtered(self, prepared: Prepared, states: Floats) -> tuple[Prepared, Terms]:
+        if not states.shape[1]:
+            return prepared, {}
+        gains, usual = 1 + states[:, 0], 1.0
+        lit = (np.nan_to_num(self.values).max(axis=1) > _WELL_LIT * self.scale) & np.isfinite(gains)
+        if prepared.scale_is_guessed and lit.any():
+            usual = max(float(np.quantile(gains[lit], _UNTHROTTLED)), _WELL_LIT)
+        common = np.log(np.fmax(gains / usual, const.DEEPEST_THROTTLING))[:, None]
+        return replace(prepared, sensor=replace(self, full_scale=self.scale * usual)), {"common_gain": common}
+
+    def reading_per_radian(self, references: References) -> float:
+        return self.scale
 
     def normals_with(self, terms: Terms) -> Floats:
         """(cells, 3): the normals, each tilted by its own two components of `normal_error`."""
@@ -165,17 +208,19 @@ class SolarCells(Sensor):
         informative = irradiance > 0
         if "dark" in terms:  # a few of the readings in the dark are enough for that term
             informative[:: const.DARK_STRIDE] = True
-        if self.sigma:
-            informative &= cell_optics.allow_for_clipping(
-                self.values <= self.floor, self.sigma, residuals, jacobians
-            )
+        misfits = None
+        if self.sigma and (clipped := self.values <= self.floor).any():
+            misfits, telling = cell_optics.allow_for_clipping(clipped, self.sigma, residuals, jacobians)
+            informative &= telling
         unmodelled = self._unmodelled(cosines, sunlight)
         if (
             unmodelled.any()
         ):  # a shadow or an edge only takes light away, so too much light is a contradiction
             most = predicted + gains * sunlight * (cosines - response.value)
             unmodelled &= ~(self.values > most + const.TOO_BRIGHT * self.scale)
-        return Comparison(residuals, jacobians, informative, sun_body, unmodelled)
+        return Comparison(
+            residuals, jacobians, informative, sun_body, unmodelled, misfits, tuple(CLOUD_TERMS)
+        )
 
     def revised(self, misfit: Misfit) -> Self:
         """Find the edge of the field of view and the shadows."""
@@ -188,6 +233,14 @@ class SolarCells(Sensor):
         sunlight[~misfit.fitted] = sunlight[misfit.fitted].mean(axis=0) if misfit.fitted.any() else 0.0
         warmth = cell_optics.recent_light(seconds_since(self.times, self.times[0]), sunlight)
         return replace(self, found_edge=edge, shadowed=shadowed, warmth=warmth)
+
+    def optics(self, misfit: Misfit) -> CellOptics | None:
+        if not self.calibrate:
+            return None
+        incidences = np.radians(np.arange(91.0))
+        curve = cell_optics.response(np.cos(incidences), self.edge, misfit.terms.get("response")).value
+        shadows = cell_survey.shadow_map(self.direct_light(misfit), self.edge, self.shadowed)
+        return CellOptics(self.names, self.edge, incidences, curve.clip(min=0), *shadows)
 
     def direct_light(self, misfit: Misfit) -> DirectLight:
         """It leaves the fitted gains, normals and clouds out, because they would have taken up part of a
@@ -236,7 +289,7 @@ class SolarCells(Sensor):
         if self.half_field_of_view < np.pi / 2:  # a dark cell may then be facing the Sun after all
             values[values < np.cos(self.half_field_of_view) / 2] = np.nan
         light = references.sun_gcrf * references.solar_flux[:, None]
-        return [Projections(Reads.LIGHT, self.normals, light, values, 1 / self.scale)]
+        return [Projections(Reads.LIGHT, self.normals, light, values, 1 / self.scale, self.albedo)]
 
     def vector_samples(
         self, references: References, others: Sequence[Sensor], *, past_only: bool = False

@@ -22,7 +22,8 @@ class StarTracker(Sensor):
     found."""
 
     kind = "star_tracker"
-    findings = ("noise_axes",)
+    frame_rank = 0
+    surveyed = ("noise_axes",)
     usual_sigma = const.TRACKER_NOISE
 
     @property

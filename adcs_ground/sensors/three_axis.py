@@ -8,7 +8,7 @@ import numpy as np
 
 from adcs_ground.arrays import Floats
 from adcs_ground.rotations import apply
-from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.base import Prepared, Sensor
 from adcs_ground.sensors.model import SYMMETRIC, Comparison, Term, Terms
 
 OWN_AXIS = np.ones((3, 1))
@@ -33,9 +33,8 @@ class ThreeAxisSensor(Sensor):
     """The temperature at which that term is zero."""
 
     per_sample: ClassVar[tuple[str, ...]] = ("times", "values", "temperature")
+    models_drifts = True
     bias_per_degree: ClassVar[Term]
-    measured_state: ClassVar[str]
-    """`attitude` or `rate`: the part of the motion that the measured quantity depends on."""
 
     @property
     def bias(self) -> Term:
@@ -60,6 +59,18 @@ class ThreeAxisSensor(Sensor):
     def corrected(self, terms: Terms, sensor_to_body: Floats) -> Self:
         to_body = sensor_to_body @ np.linalg.inv(stretch_matrix(terms))
         return replace(self, values=apply(to_body, self.values - self.total_bias(terms)))
+
+    def filtered(self, prepared: Prepared, states: Floats) -> tuple[Prepared, Terms]:
+        if not states.shape[1] or np.isnan(states).all():
+            return prepared, {}
+        biases = prepared.terms["bias"] + states
+        return replace(prepared, terms=prepared.terms | {"bias": np.nanmedian(biases, axis=0)}), {
+            "bias": biases
+        }
+
+    def published_bias(self, terms: Terms) -> dict[str, Floats]:
+        name, size = self.unit if self.senses_attitude else ("rad_s", 1.0)
+        return {f"{self.name}_bias_{name}": self.total_bias(terms) / size} if "bias" in terms else {}
 
     def total_bias(self, terms: Terms) -> Floats:
         """(3,) or (N, 3): everything that is added to the readings."""

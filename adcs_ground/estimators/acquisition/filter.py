@@ -7,7 +7,7 @@ import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Ints
-from adcs_ground.dynamics import Body, Course, RigidBody, make_course
+from adcs_ground.dynamics import NO_BODY, Body, Course, RigidBody, make_course
 from adcs_ground.environment.references import References
 from adcs_ground.estimators.acquisition.filter_kernels import (
     Channels,
@@ -17,15 +17,11 @@ from adcs_ground.estimators.acquisition.filter_kernels import (
     run_filter,
     smooth_backwards,
 )
-from adcs_ground.estimators.preparation.sensors import Prepared
 from adcs_ground.frames import EARTH_RADIUS
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import dot, from_rotvec, norm, to_matrix
-from adcs_ground.sensors.base import Sensor
-from adcs_ground.sensors.gyro import Gyro
-from adcs_ground.sensors.model import Projections
-from adcs_ground.sensors.solar_cells import SolarCells
-from adcs_ground.sensors.three_axis import ThreeAxisSensor
+from adcs_ground.sensors.base import Prepared
+from adcs_ground.sensors.model import Projections, Terms
 from adcs_ground.time import seconds_since
 
 _LAGS = (1, 4, 16, 64)  # samples over which a gyro's changes are told from its noise
@@ -50,7 +46,7 @@ class Hypothesis:
 class Filter:
     prepared: Sequence[Prepared]
     channels: Channels
-    body: Body | None
+    body: Body
     course: Course
     noise: FilterNoise
     """Its `acceleration` is what the gyro shows, and NaN where there is no gyro reading near."""
@@ -60,6 +56,10 @@ class Filter:
     """Each sensor's biases in the error state."""
     first_covariance: Floats
     """Of the body's terms and the biases at the start, in the shape of the whole covariance."""
+
+    @property
+    def has_dynamics(self) -> bool:
+        return self.body is not NO_BODY
 
     def acceleration(self, level: float, epochs: slice) -> Floats:
         measured = self.noise.acceleration[epochs]
@@ -82,18 +82,17 @@ class Filter:
         )
         hypothesis.epoch = last
 
-    def sensors(self, states: Floats) -> list[Sensor]:
-        """As prepared, but with any guessed full scale replaced by the one in `states`."""
-        sensors = [one.sensor for one in self.prepared]
-        for index, one in enumerate(self.prepared):
-            if isinstance(one.sensor, SolarCells) and one.scale_is_guessed and np.isfinite(states).any():
-                gain = 1 + _usual_gain(
-                    one.sensor,
-                    self.channels.values[:, self.owners == index],
-                    states[:, 1 + self.bias_columns[one.sensor.name].start],
-                )
-                sensors[index] = replace(one.sensor, full_scale=one.sensor.scale * max(gain, 0.3))
-        return sensors
+    def calibrations(self, observations: Observations, states: Floats) -> list[tuple[Prepared, Terms]]:
+        """`Sensor.filtered` for each sensor, from the filter's `states` at all the epochs."""
+        return [
+            prepared.sensor.filtered(
+                prepared,
+                states[observations.epochs_of(prepared.sensor), 1:][
+                    :, self.bias_columns[prepared.sensor.name]
+                ],
+            )
+            for prepared in self.prepared
+        ]
 
     def blank_record(self, count: int, whole_covariance: bool = False) -> Record:
         size = len(self.first_covariance)
@@ -120,13 +119,6 @@ class Filter:
             smooth_backwards(record.states[both], record.covariances[both], predicted, ahead, gains.mT.copy())
 
 
-def _usual_gain(cells: SolarCells, light: Floats, gains: Floats) -> float:
-    """Throttling only lowers the gain, so this is an upper quantile of the filter's, while the cells are
-    lit."""
-    lit = (np.nan_to_num(light).max(axis=1) > 0.3) & np.isfinite(gains)
-    return float(np.quantile(gains[lit], 0.6)) if lit.any() else 0.0
-
-
 _NO_RECORD = Record(np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0)))
 
 
@@ -136,18 +128,17 @@ def make_filter(observations: Observations, prepared: Sequence[Prepared], body: 
     body_terms = body.terms() if body and all(one.sensor.senses_attitude for one in prepared) else ()
     body_sigmas = [term.sigma for term in body_terms for _ in range(term.size)]
     columns, size = {}, 6 + len(body_sigmas)
-    for one in prepared:
-        if count := _bias_states(one):
-            columns[one.sensor.name] = slice(size, size := size + count)
+    models = {first.sensor.name: first.sensor.filter_model(first) for first in prepared}
+    for name, model in models.items():
+        columns[name] = slice(size, size := size + len(model.covariance))
     covariance, walk, coupling = np.zeros((size, size)), np.zeros(size), np.zeros(size)
     covariance[6:, 6:][np.diag_indices(len(body_sigmas))] = np.square(body_sigmas)
-    for one in prepared:
-        if place := columns.get(one.sensor.name):
-            covariance[place, place], walk[place], coupling[place] = _bias_model(one)
+    for model, place in zip(models.values(), columns.values(), strict=True):
+        covariance[place, place], walk[place], coupling[place] = model.covariance, model.walk, model.coupling
     channels, owners = _channels(observations, prepared, columns)
     course = make_course(observations)
     acceleration = np.full(len(course.seconds), np.nan)
-    for gyro in (one for one in prepared if isinstance(one.sensor, Gyro)):
+    for gyro in (first for first in prepared if not first.sensor.senses_attitude):
         acceleration = np.fmin(acceleration, _gyro_acceleration(gyro, observations))
     # A gyro shows how the rate changes, but not how far that is from what the actuators should do.
     driven = np.isfinite(acceleration).any() and not all(one.measures for one in observations.sensors)
@@ -158,52 +149,13 @@ def make_filter(observations: Observations, prepared: Sequence[Prepared], body: 
     return Filter(
         prepared,
         channels,
-        None if driven or body is None else body.compiled({}),
+        NO_BODY if driven or body is None else body.compiled({}),
         course,
         noise,
         owners,
         columns,
         covariance,
     )
-
-
-def _bias_states(one: Prepared) -> int:
-    """The filter follows a three-axis sensor's bias, and the common gain of solar cells."""
-    if isinstance(one.sensor, SolarCells):
-        return int(one.scale_is_guessed or "gain" in one.terms)
-    return 3 * (isinstance(one.sensor, ThreeAxisSensor) and "bias" in one.terms)
-
-
-def filter_noise(one: Prepared) -> float:
-    """The sensor's noise, with an allowance for the errors that the filter has no state for."""
-    if isinstance(one.sensor, Gyro):
-        return one.noise
-    if isinstance(one.sensor, ThreeAxisSensor):
-        return max(one.noise, one.scatter)
-    scale = one.sensor.scale if isinstance(one.sensor, SolarCells) else 1.0
-    return float(np.sqrt(one.noise**2 + _variance(one, "gain") * scale**2))
-
-
-def _variance(one: Prepared, term: str) -> float:
-    """Of one of a sensor's terms and its alignment together."""
-    return sum(float(np.mean(one.sigmas[name] ** 2)) for name in (term, "alignment") if name in one.sigmas)
-
-
-def _bias_model(one: Prepared) -> tuple[Floats, float, float]:
-    """The covariance of a bias at the start, then its `FilterNoise.bias_walk` and
-    `FilterNoise.bias_coupling`."""
-    if not isinstance(one.sensor, ThreeAxisSensor) or one.sensor.bias.drift is None:
-        return np.array([[0.5**2]]), const.FILTER_GAIN_WALK * one.sensor.calibrate, 0.0
-    drift = one.sensor.bias.drift
-    if one.magnitude is None:
-        return (
-            np.diag(one.sigmas["bias"] ** 2),
-            2 * drift.usual**2 / drift.time_s,
-            3 * _variance(one, "stretch"),
-        )
-    # What the magnitudes leave unexplained is taken for drift, with as much again that they cannot see.
-    wander = max(4 * (one.scatter**2 - one.noise**2), drift.usual**2)
-    return one.magnitude.covariance[:3, :3] + wander * np.eye(3), 2 * wander / drift.time_s, 0.0
 
 
 def _gyro_acceleration(gyro: Prepared, observations: Observations) -> Floats:
@@ -261,11 +213,13 @@ def _channels(
         one = prepared[owner]
         values[epochs, len(links) : len(links) + len(group.axes)] = group.values
         vectors[epochs, index] = group.reference_gcrf
-        bias = bias_columns.get(one.sensor.name)
+        bias, noise = bias_columns[one.sensor.name], one.sensor.filter_model(one).noise
         for axis in range(len(group.axes)):
-            links.append((group.reads, index, min(bias.start + axis, bias.stop - 1) if bias else -1))
-            variances.append((filter_noise(one) * group.per_unit) ** 2)
-            albedos.append(one.sensor.albedo if isinstance(one.sensor, SolarCells) else 0.0)
+            links.append(
+                (group.reads, index, min(bias.start + axis, bias.stop - 1) if bias.stop > bias.start else -1)
+            )
+            variances.append((noise * group.per_unit) ** 2)
+            albedos.append(group.albedo)
             owners.append(owner)
     axes = np.concatenate([group.axes for _, _, group in groups]).astype(float)
     constants = np.array(links, dtype=np.int64), axes, np.array(variances), np.array(albedos, dtype=float)

@@ -18,13 +18,14 @@ from numba import njit
 from adcs_ground import constants as const
 from adcs_ground import kernels as k3
 from adcs_ground.arrays import Floats, Ints
-from adcs_ground.dynamics import FASTEST_RATE, Body, Course, put, set_body_terms, step
+from adcs_ground.dynamics import Body, Course, put, set_body_terms, step
 from adcs_ground.estimators.scalar_update import scalar_update
 from adcs_ground.kernels import Matrix, Quaternion, Vector, apply, cross, dot, helper, row
 from adcs_ground.process_noise import acceleration_noise
 from adcs_ground.sensors.model import Reads
 
 _RATE, _LIGHT = int(Reads.RATE), int(Reads.LIGHT)
+_FASTEST_RATE = const.FASTEST_RATE
 _KNEE, _SHADOW_ODDS, _LEAST_GAIN = const.ROBUST_KNEE, const.SHADOW_ODDS, const.DEEPEST_THROTTLING
 
 
@@ -106,7 +107,7 @@ def _transform(matrix: Floats, transition: Floats, work: Floats) -> None:
 def _predict(
     state: Floats,
     covariance: Floats,
-    body: Body | None,
+    body: Body,
     course: Course,
     noise: FilterNoise,
     epochs: tuple[int, int],
@@ -114,7 +115,7 @@ def _predict(
 ) -> None:
     """From the first of the `epochs` to the second. It leaves F's first six rows in `work[0][6]`."""
     (start, stop), rate, transition, added = epochs, (state[4], state[5], state[6]), work[0][6], work[0][7]
-    if body is not None and noise.body_terms:
+    if noise.body_terms:
         set_body_terms(body, state[7:])
     before, dt = k3.to_matrix(_attitude(state)), course.seconds[stop] - course.seconds[start]
     q, new_rate = step(_attitude(state), rate, body, course, start, stop, transition, work[0])
@@ -123,7 +124,7 @@ def _predict(
     to_gcrf = k3.to_matrix(q)
     for left in range(3, transition.shape[1], 3):
         put(transition, 0, left, k3.product(to_gcrf, _block(transition, 0, left)))
-    if body is None:
+    if not len(body.matrices):
         put(transition, 0, 0, k3.IDENTITY)
     else:
         put(transition, 0, 0, k3.product(k3.product(to_gcrf, _block(transition, 0, 0)), k3.transpose(before)))
@@ -240,7 +241,7 @@ def run_filter(
     state: Floats,
     covariance: Floats,
     channels: Channels,
-    body: Body | None,
+    body: Body,
     course: Course,
     noise: FilterNoise,
     epochs: tuple[int, int, int],
@@ -258,7 +259,7 @@ def run_filter(
         k = first + direction * n
         _predict(state, covariance, body, course, noise, (previous, k), work)
         cost += _update(state, covariance, channels, k, innovations, work[1])
-        if not (cost < np.inf and abs(state[4]) + abs(state[5]) + abs(state[6]) < FASTEST_RATE):
+        if not (cost < np.inf and abs(state[4]) + abs(state[5]) + abs(state[6]) < _FASTEST_RATE):
             return np.inf
         previous = k
         if len(record.states):
@@ -274,7 +275,7 @@ def run_filter(
 
 @njit(cache=True, error_model="numpy")
 def predict_each(
-    states: Floats, covariances: Floats, body: Body | None, course: Course, noise: FilterNoise
+    states: Floats, covariances: Floats, body: Body, course: Course, noise: FilterNoise
 ) -> tuple[Floats, Floats, Floats]:
     """From each filtered epoch to the next: the state, its covariance, and F P, for the smoother."""
     states, ahead, carried = states.copy(), covariances.copy(), covariances.copy()

@@ -4,7 +4,7 @@ A bank of filters starts from every seed. Those that fall far behind are dropped
 come together are merged, until one is left or the data can tell no more.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from adcs_ground.arrays import Floats
 from adcs_ground.estimators.acquisition.filter import Filter, Hypothesis
 from adcs_ground.estimators.acquisition.filter_kernels import Record
 from adcs_ground.estimators.acquisition.seeds import seeds
-from adcs_ground.rotations import difference, from_rotvec, multiply, norm
+from adcs_ground.rotations import difference, norm
 from adcs_ground.sensors.model import DEGREE
 
 _MARGIN = 40.0  # in cost; and a little more for each epoch, since the filter's model is never quite right
@@ -57,7 +57,7 @@ def track_through(mekf: Filter, known: Hypothesis, run: slice) -> Track | None:
     if _first_blind_step(mekf, run.start, run.stop) < run.stop:
         return None
     track = _follow(mekf, known, run.start, run.stop, whole_covariance=False)
-    return track if track and track.epochs == run and _fits(mekf, track) else None
+    return track if track and track.epochs == run and fits(mekf, track) else None
 
 
 def quieter_track(mekf: Filter, track: Track) -> list[Track]:
@@ -66,35 +66,13 @@ def quieter_track(mekf: Filter, track: Track) -> list[Track]:
     The search favours a large noise, which also takes up the flaws that the filter has no state for. With no
     gyro, that noise lets the attitude slip round a lone direction.
     """
-    if track.origin is None or mekf.body is None or np.isfinite(mekf.noise.acceleration).any():
+    if track.origin is None or not mekf.has_dynamics or np.isfinite(mekf.noise.acceleration).any():
         return []
     for level in (one for one in const.FILTER_ACCELERATIONS if one < track.acceleration):
         if other := track_through(mekf, replace(track.origin, acceleration=level), track.epochs):
             angles = norm(difference(track.record.states[:, :4], other.record.states[:, :4]))
             return [other] if np.mean(angles > const.WRONG_BASIN) > const.FEW_OUTLIERS else []
     return []
-
-
-def joined(mekf: Filter, tracks: Iterable[Track]) -> list[Track]:
-    """Join neighbours that nearly meet. The filter was then upset by a sensor, and had not lost the
-    attitude."""
-    result: list[Track] = []
-    for track in tracks:
-        if result and result[-1].epochs.stop == (first := track.epochs.start):
-            last, step_s = result[-1].record.states[-1], np.diff(mekf.course.seconds[first - 1 : first + 1])
-            miss = norm(
-                difference(multiply(last[:4], from_rotvec(last[4:7] * step_s)), track.record.states[0, :4])
-            )
-            if miss < const.LARGEST_TURN and _first_blind_step(mekf, first - 1, first + 1) > first:
-                earlier = result.pop()
-                record = Record(*map(np.concatenate, zip(earlier.record, track.record, strict=True)))
-                track = Track(
-                    slice(earlier.epochs.start, track.epochs.stop),
-                    record,
-                    max(earlier.acceleration, track.acceleration),
-                )
-        result.append(track)
-    return result
 
 
 def _track(mekf: Filter, first: int, stop: int, whole_covariance: bool) -> Track | None:
@@ -107,9 +85,9 @@ def _track(mekf: Filter, first: int, stop: int, whole_covariance: bool) -> Track
             track = _follow(mekf, hypothesis, first, stop, whole_covariance)
             if track and all(_differ(track, other) for other in found):
                 found.append(track)
-        fits = any(_fits(mekf, track) for track in found)
-        tracks = found if fits or not tracks else tracks
-        if fits or stop - first < const.SEARCHES * _WATCHED:
+        is_fitted = any(fits(mekf, track) for track in found)
+        tracks = found if is_fitted or not tracks else tracks
+        if is_fitted or stop - first < const.SEARCHES * _WATCHED:
             break
     if not tracks:
         return None
@@ -119,7 +97,7 @@ def _track(mekf: Filter, first: int, stop: int, whole_covariance: bool) -> Track
     )
 
 
-def _fits(mekf: Filter, track: Track) -> bool:
+def fits(mekf: Filter, track: Track) -> bool:
     """Whether most readings of the attitude sensors with simple models are as near as their noise allows."""
     trusted = [
         n for n, one in enumerate(mekf.prepared) if one.sensor.senses_attitude and one.sensor.simple_model

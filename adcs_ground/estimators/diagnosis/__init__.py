@@ -14,20 +14,19 @@ from adcs_ground.estimators.diagnosis.eclipses import check_eclipses
 from adcs_ground.estimators.diagnosis.field_strength import check_field_strength, orbit_shift_s
 from adcs_ground.estimators.preparation.sensors import Prepared, prepare
 from adcs_ground.observations import Observations
-from adcs_ground.sensors.magnetometer import Magnetometer
-from adcs_ground.sensors.solar_cells import SolarCells
+from adcs_ground.sensors.model import Target
 from adcs_ground.time import SECOND
 
 
 def diagnose(observations: Observations, prepared: Sequence[Prepared]) -> list[Doubt]:
     if not observations.diagnose:
         return []
-    magnetometers = [one for one in prepared if isinstance(one.sensor, Magnetometer)]
+    magnetometers = [one for one in prepared if one.sensor.target is Target.FIELD]
     doubts = [doubt for one in magnetometers if (doubt := check_field_strength(observations, one))]
     if not doubts:
         doubts = [
             doubt
-            for cells in observations.of_type(SolarCells)
+            for cells in (first.sensor for first in prepared if not first.sensor.simple_model)
             if (doubt := check_eclipses(observations, cells))
         ]
     if magnetometers and not doubts:
@@ -38,5 +37,5 @@ def diagnose(observations: Observations, prepared: Sequence[Prepared]) -> list[D
 def gross_clock_error(observations: Observations, earlier: Calibration) -> int:
     """The nanoseconds by which the tags are ahead, where that is too much for a linear fit of the clock; else
     0."""
-    magnetometers = [one for one in prepare(observations, earlier) if isinstance(one.sensor, Magnetometer)]
+    magnetometers = [one for one in prepare(observations, earlier) if one.sensor.target is Target.FIELD]
     return -orbit_shift_s(observations, magnetometers[0]) * SECOND if magnetometers else 0

@@ -21,9 +21,7 @@ from adcs_ground.estimators.preparation.sensors import Prepared
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import angle_between, cross_matrix, norm, unit
 from adcs_ground.sensors.base import Sensor
-from adcs_ground.sensors.gyro import Gyro
 from adcs_ground.sensors.model import DEGREE, Reads
-from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.time import SECOND, seconds_since
 
 _SWAPS = sorted(
@@ -55,7 +53,7 @@ class _Finding:
 
     def agrees_with(self, finding: "_Finding") -> bool:
         """Whether one change of the magnetometer's axes would mend both. A gyro cannot see its sign."""
-        signs = (1, -1) if isinstance(finding.other, Gyro) else (1,)
+        signs = (1, -1) if (not finding.other.senses_attitude) else (1,)
         return finding.factor == 1 and any(np.array_equal(self.swap, sign * finding.swap) for sign in signs)
 
 
@@ -65,7 +63,7 @@ def check_axes(observations: Observations, magnetometer: Prepared, prepared: Seq
         return
     findings = []
     for one in prepared:
-        if isinstance(one.sensor, Gyro):
+        if not one.sensor.senses_attitude:
             findings.append(_against_gyro(field, one.sensor))
         elif one is not magnetometer:
             other = one.sensor.corrected(one.terms, np.eye(3))
@@ -78,7 +76,7 @@ def check_axes(observations: Observations, magnetometer: Prepared, prepared: Seq
     tested = [finding for finding in findings if finding]
     wrong = [finding for finding in tested if not finding.is_sound]
     if wrong:
-        chosen = min(wrong, key=lambda one: isinstance(one.other, Gyro))
+        chosen = min(wrong, key=lambda one: not one.other.senses_attitude)
         error = _error(field, chosen, sum(map(chosen.agrees_with, wrong)), len(tested) - len(wrong))
         unsure = _TIED if chosen.ties and chosen.factor == 1 else ""
         raise InputError(error.cause, f"{error.remedy}{unsure} {OVERRULE}", place=error.place)
@@ -92,9 +90,9 @@ def _error(field: Sensor, finding: _Finding, alike: int, sound: int) -> InputErr
         cause = f"the field turns in the body {finding.factor:.3g} times as fast as {other.name} reads"
         return InputError(cause, remedy, place=f"sensors.{other.name}.unit")
     # A rate is an axial vector: it does not see a mirror's change of sign.
-    inverse = finding.swap.T * (np.linalg.det(finding.swap) if isinstance(other, Gyro) else 1)
+    inverse = finding.swap.T * (np.linalg.det(finding.swap) if (not other.senses_attitude) else 1)
     mend_field, mend_other = setting(field, inverse), setting(other, finding.swap)
-    if isinstance(other, Gyro):
+    if not other.senses_attitude:
         mend_field += " (or its negative)"
     cause = f"the axes of {field.name} and {other.name} disagree: some are swapped or mirrored"
     if alike > 1:
@@ -113,7 +111,7 @@ def _error(field: Sensor, finding: _Finding, alike: int, sound: int) -> InputErr
 
 
 def setting(sensor: Sensor, swap: Floats) -> str:
-    if isinstance(sensor, SolarCells):
+    if hasattr(sensor, "normals"):
         key, matrix = "normals", sensor.normals @ swap.T
     else:
         key, matrix = (

@@ -1,19 +1,16 @@
 """The field's strength against IGRF's: a test of unit, orbit and clock that needs no attitude."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Times
 from adcs_ground.errors import InputError
 from adcs_ground.estimators.diagnosis.doubt import OVERRULE, Doubt
-from adcs_ground.estimators.preparation.magnitude import MagnitudeFit, fit_magnitude
 from adcs_ground.estimators.preparation.sensors import Prepared, is_one_direction, seeing
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import norm
 from adcs_ground.sensors.base import Sensor
-from adcs_ground.sensors.magnetometer import Magnetometer
+from adcs_ground.sensors.field_strength import MagnitudeFit, fit_magnitude
 from adcs_ground.time import SECOND, seconds_since
 
 _UNITS = {"T": 1.0, "mT": 1e-3, "G": 1e-4, "uT": 1e-6, "mG": 1e-7, "nT": 1e-9}
@@ -59,11 +56,8 @@ def check_field_strength(observations: Observations, prepared: Prepared) -> Doub
 def _sample(observations: Observations, prepared: Prepared) -> tuple[Sensor, Floats]:
     """Some of the readings, less any stray fields that are known, and IGRF's strength at them."""
     sensor = prepared.sensor
-    assert isinstance(sensor, Magnetometer)
-    stray = sensor.total_bias({name: value for name, value in prepared.terms.items() if name != "bias"})
-    sensor = replace(sensor, values=sensor.values - stray)[
-        :: 1 + len(sensor.times) // const.DIAGNOSIS_SAMPLES
-    ]
+    known = {name: value for name, value in prepared.terms.items() if name not in prepared.measured}
+    sensor = sensor.corrected(known, np.eye(3))[:: 1 + len(sensor.times) // const.DIAGNOSIS_SAMPLES]
     return sensor, norm(observations.references.field_gcrf[observations.epochs_of(sensor)])
 
 

@@ -49,7 +49,7 @@ def with_unmodelled_errors(
     shape = np.full_like(covariance, np.nan)
     values, vectors = np.linalg.eigh(covariance[known])
     shape[known] = vectors * np.sqrt(np.abs(values / values[:, :1]))[:, None] @ vectors.mT
-    coasts = mekf.body is None and all(one.sensor.senses_attitude for one in mekf.prepared)
+    coasts = not mekf.has_dynamics and all(one.sensor.senses_attitude for one in mekf.prepared)
     return (
         covariance * (const.UNSEEN_TORQUE if coasts else 1.0)
         + np.max(angles, axis=0)[:, None, None] ** 2 * shape

@@ -14,7 +14,6 @@ from adcs_ground.estimators.replay.readings import ReplayInput
 from adcs_ground.kernels import Quaternion, Vector, helper
 from adcs_ground.observations import Observations
 from adcs_ground.process_noise import acceleration_noise
-from adcs_ground.sensors.actuators import Wheels
 from adcs_ground.spacecraft import Spacecraft
 
 _FAR = 1e6  # times the orbit's radius: there the gravity gradient is nothing
@@ -42,7 +41,7 @@ class MotionModel(NamedTuple):
 def _with_held_wheels(observations: Observations) -> Observations:
     """The wheels' latest sample at each epoch. Before their first sample, that sample is taken."""
     sensors, times = list(observations.sensors), observations.times
-    for wheels in observations.of_type(Wheels):
+    for wheels in (actuator for actuator in observations.actuators if actuator.stores_momentum):
         latest = np.maximum(np.searchsorted(wheels.times, times, side="right") - 1, 0)
         sensors[sensors.index(wheels)] = replace(wheels[latest], times=times)
     return observations.with_sensors(sensors)

@@ -12,7 +12,6 @@ from adcs_ground.environment.references import References
 from adcs_ground.estimators.user.interface import Estimate, Now
 from adcs_ground.estimators.user.loading import Source, UserCodeError
 from adcs_ground.sensors.base import Sensor
-from adcs_ground.sensors.directions import StarVector
 from adcs_ground.time import SECOND, to_iso
 
 _STEPS_A_REPORT = 2000
@@ -71,7 +70,9 @@ class Stepper:
                 position_gcrf=references.position_gcrf[step].copy(),
                 velocity_gcrf=references.velocity_gcrf[step].copy(),
                 stars_gcrf={
-                    one.name: one.star_gcrf[row].copy() for one, row in sampled if isinstance(one, StarVector)
+                    sensor.name: sensor.stars_gcrf[row].copy()
+                    for sensor, row in sampled
+                    if sensor.stars_gcrf is not None
                 },
             )
             try:

@@ -1,0 +1,121 @@
+"""Coarse to fine. Most rounds go into the calibration and the variances, which few samples can show."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from adcs_ground import constants as const
+from adcs_ground.arrays import Floats, Ints
+from adcs_ground.dynamics import make_course
+from adcs_ground.estimators.batch.model.estimate import Arc, Fit, Trajectory
+from adcs_ground.rotations import difference, from_rotvec, multiply, norm
+
+
+def thinned(fit: Fit) -> Fit | None:
+    """The same fit with fewer samples. None if that would save little."""
+    problem, seconds = fit.problem, fit.problem.course.seconds
+    if (count := sum(map(len, fit.arcs))) < const.COARSE_EPOCHS / const.COARSE_SHARE:
+        return None
+    step_s = min(
+        const.COARSE_STEP_S, sum(np.ptp(seconds[arc.epochs]) for arc in fit.arcs) / const.COARSE_EPOCHS
+    )
+    per_second = np.full(len(seconds), 1 / step_s)
+    for arc in fit.arcs:
+        per_second[arc.epochs] = np.maximum(norm(arc.trajectory.rates) / const.COARSE_TURN, 1 / step_s)
+    # The first sample in each interval. Sensors that share their tags then keep the same ones.
+    intervals = np.floor(np.cumsum(per_second * np.diff(seconds, prepend=seconds[0])) + 0.5**0.5 / count)
+    kept = {
+        name: np.flatnonzero(np.diff(intervals[epochs], prepend=-1))
+        for name, epochs in problem.epochs.items()
+    }
+    ends = [end for arc in fit.arcs for end in (arc.epochs.start, arc.epochs.stop - 1)]
+    epochs = np.unique(
+        np.concatenate(
+            [[0, len(seconds) - 1], ends, *(problem.epochs[name][rows] for name, rows in kept.items())]
+        )
+    )
+    if len(epochs) > const.COARSE_SHARE * len(seconds):
+        return None
+    sensors, given = tuple(sensor[kept[sensor.name]] for sensor in problem.sensors), problem.observations
+    observations = replace(given, sensors=(*sensors, *given.actuators), extra_times=given.times[epochs])
+    course, field_rate = make_course(observations), problem.field_rate_gcrf[epochs]
+    coarse, arcs = (
+        replace(
+            problem, observations=observations, sensors=sensors, course=course, field_rate_gcrf=field_rate
+        ),
+        [],
+    )
+    for arc in fit.arcs:
+        own = slice(*np.searchsorted(epochs, [arc.epochs.start, arc.epochs.stop]).tolist())
+        rows = epochs[own] - arc.epochs.start
+        thin = arc.mapped(lambda values, rows=rows: values[rows])
+        # A step of the thinned arc has the process noise of all the steps that it spans.
+        steps_s = np.diff(seconds[arc.epochs], prepend=seconds[arc.epochs.start] - 1)[:, None]
+        sums = np.add.reduceat(np.c_[arc.variances.densities * steps_s, steps_s], np.r_[0, rows[:-1] + 1])
+        arcs.append(
+            replace(thin, epochs=own, variances=replace(thin.variances, densities=sums[:, :3] / sums[:, 3:]))
+        )
+    return replace(fit, problem=coarse, arcs=tuple(arcs), unsolved=())
+
+
+def refined(fit: Fit, coarse: Fit) -> Fit:
+    """Start the whole problem from the fit of its `thinned` copy."""
+    times, seconds = fit.problem.observations.times, fit.problem.course.seconds
+    epochs, whole = (
+        np.searchsorted(times, coarse.problem.observations.times),
+        {arc.epochs.start: arc for arc in fit.arcs},
+    )
+    sensors = tuple(
+        replace(sensor, **{name: getattr(fitted, name) for name in sensor.surveyed})
+        for sensor, fitted in zip(fit.problem.sensors, coarse.problem.sensors, strict=True)
+    )
+    arcs = []
+    for thin in coarse.arcs:
+        arc = whole[epochs[thin.epochs.start]]
+        arcs.append(_refined_arc(arc, thin, seconds[arc.epochs], seconds[epochs[thin.epochs]]))
+    unsolved = ((whole[epochs[own.start]].epochs, reason) for own, reason in coarse.unsolved)
+    problem = replace(fit.problem, sensors=sensors, body=coarse.problem.body, dropped=coarse.problem.dropped)
+    return replace(coarse, problem=problem, arcs=tuple(arcs), unsolved=(*fit.unsolved, *unsolved))
+
+
+def _refined_arc(arc: Arc, thin: Arc, seconds: Floats, knots: Floats) -> Arc:
+    if len(knots) < 2:
+        return thin if len(arc) < 2 else arc
+    after = np.maximum(np.searchsorted(knots, seconds), 1)
+    steps_s = (knots[after] - knots[after - 1])[:, None]
+    share = (seconds - knots[after - 1])[:, None] / steps_s
+
+    def between(values: Floats) -> Floats:
+        first, last = (values[rows].reshape(len(seconds), -1) for rows in (after - 1, after))
+        return (first + share * (last - first)).reshape(len(seconds), *values.shape[1:])
+
+    trajectory, variances = thin.trajectory.mapped(between), thin.variances
+    variances = replace(
+        variances,
+        densities=variances.densities[after],
+        profiles={key: profile[after] for key, profile in variances.profiles.items()},
+        weights=arc.variances.weights,
+        trust=arc.variances.trust,
+        leverage={key: matrix * len(thin) / len(arc) for key, matrix in variances.leverage.items()},
+        updates=min(variances.updates, const.STRIDE_BY_UPDATES[0][0]),
+    )
+    trajectory = replace(
+        trajectory, quaternions=_attitudes_between(thin.trajectory, trajectory.rates, after, share, steps_s)
+    )
+    return Arc(
+        arc.epochs,
+        trajectory,
+        variances,
+        replace(arc.posterior, covariance=between(thin.posterior.covariance)),
+    )
+
+
+def _attitudes_between(
+    knots: Trajectory, rates: Floats, after: Ints, share: Floats, steps_s: Floats
+) -> Floats:
+    """Carry the attitude in from the knots on both sides, and blend the two."""
+    forwards, backwards = (
+        multiply(knots.quaternions[rows], from_rotvec((knots.rates[rows] + rates) / 2 * part * steps_s))
+        for rows, part in ((after - 1, share), (after, share - 1))
+    )
+    return multiply(forwards, from_rotvec(difference(forwards, backwards) * share**2 * (3 - 2 * share)))

@@ -1,0 +1,1 @@
+"""The problem, the estimate and the hyperparameters, as values, and the equations that tie them."""

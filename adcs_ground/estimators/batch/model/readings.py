@@ -1,0 +1,144 @@
+"""The measurement model: the readings against an estimate, with their Jacobians. Equation (24b)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adcs_ground.arrays import Floats, Ints, Mask
+from adcs_ground.estimators.batch.model.estimate import Arc, Fit
+from adcs_ground.estimators.batch.model.problem import ARC_UNKNOWNS, CLOCK, Problem, Slot
+from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.model import ALONG_TRACK, Comparison, Terms
+from adcs_ground.sensors.mounting import compare_mounted, compare_pulses
+
+_FIRST_STATE = {"attitude": 0, "rate": 3}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where the entries of one sensor's Jacobian belong. A row holds only those that can be non-zero."""
+
+    columns: list[tuple[str, slice]]
+    """By the names of `Comparison.jacobians`. The states come first, and then the border."""
+    places: Ints
+    """(m, entries): the numbers of those states, and of those unknowns of the border."""
+    state_count: int
+    gains: Slot | None
+    """Its matrix of gains, if that is fitted."""
+
+    @property
+    def multiplied_state(self) -> int:
+        """The first of the three states that the gains multiply, or −1."""
+        return _FIRST_STATE[self.gains.term.multiplies] if self.gains else -1
+
+
+@dataclass(frozen=True)
+class SensorRows:
+    """One sensor's n samples among the K epochs."""
+
+    rows: Ints
+    jacobians: NDArray[np.float32]
+    """(n, m, entries): a part of `Readings.jacobians`."""
+    source_body: Floats | None
+    held: dict[str, tuple[Floats, Floats]]
+    """The Jacobian and the value of each term in `Comparison.held`."""
+
+
+@dataclass(frozen=True)
+class Readings:
+    """The readings at K epochs. The arrays are (K, C), but for the last. It has no variances in it."""
+
+    sensors: dict[str, SensorRows]
+    residuals: Floats
+    misfits: Floats
+    """Their squares are the readings' costs, before the variances."""
+    informative: Mask
+    unmodelled: Mask
+    offsets: Ints
+    """Where each reading's entries begin in `jacobians`."""
+    jacobians: NDArray[np.float32]
+
+
+def layout_of(problem: Problem, sensor: Sensor) -> Layout:
+    def places(slot: Slot, span: slice, first: int) -> tuple[str, Ints]:
+        numbers = first + np.arange(span.start, span.stop)
+        return slot.term.name, numbers.reshape(sensor.width if slot.term.per_channel else 1, -1)
+
+    slots = problem.slots_of(sensor)
+    states = [(name, first + np.arange(3)[None]) for name, first in _FIRST_STATE.items()]
+    states += [places(slot, slot.drifts, problem.motion_states) for slot in slots if slot.term.drift]
+    border = [places(slot, slot.constants, ARC_UNKNOWNS) for slot in slots if slot.term.sigma]
+    if ALONG_TRACK in sensor.shared_terms and problem.fits_clock:
+        border += [places(slot, slot.constants, ARC_UNKNOWNS) for slot in problem.slots if slot.key in CLOCK]
+        border += [(ALONG_TRACK.name, np.array([[ARC_UNKNOWNS - 1]]))] * problem.model_errors
+    ends = np.cumsum([0, *(numbers.shape[1] for _, numbers in states + border)]).tolist()
+    table, columns = np.empty((sensor.width, ends[-1]), dtype=np.int64), []
+    for (name, numbers), start, stop in zip(states + border, ends, ends[1:], strict=False):
+        table[:, start:stop] = numbers
+        columns.append((name, slice(start, stop)))
+    return Layout(
+        columns, table, ends[len(states)], next((slot for slot in slots if slot.term.multiplies), None)
+    )
+
+
+def linearise_readings(fit: Fit, layouts: dict[str, Layout], arc: Arc, rows: slice) -> Readings:
+    problem, shape = fit.problem, (rows.stop - rows.start, len(fit.noise))
+    epochs = slice(arc.epochs.start + rows.start, arc.epochs.start + rows.stop)
+    spans = {sensor.name: problem.samples_in(sensor, epochs) for sensor in problem.used_sensors}
+    ends = np.cumsum(
+        [0, *((span.stop - span.start) * layouts[name].places.size for name, span in spans.items())]
+    )
+    (residuals, misfits), (informative, unmodelled) = (
+        np.full((2, *shape), np.nan),
+        np.zeros((2, *shape), bool),
+    )
+    offsets, packed, sensors = np.zeros(shape, dtype=np.int64), np.zeros(ends[-1], dtype=np.float32), {}
+    for sensor, start, stop in zip(problem.used_sensors, ends, ends[1:], strict=False):
+        layout, own_rows = (
+            layouts[sensor.name],
+            problem.epochs[sensor.name][spans[sensor.name]] - epochs.start,
+        )
+        comparison, terms = compare(fit, sensor, arc, spans[sensor.name])
+        known, jacobians = comparison.jacobians, packed[start:stop].reshape(-1, *layout.places.shape)
+        if ALONG_TRACK.name in known:  # equation (21)
+            known[CLOCK[0][1]] = -known[ALONG_TRACK.name]
+            known[CLOCK[1][1]] = known[CLOCK[0][1]] * problem.clock_seconds[epochs][own_rows, None, None]
+        for name, columns in layout.columns:
+            if name in known:
+                jacobians[:, :, columns] = known[name]
+        own = slice(None) if len(own_rows) == shape[0] else own_rows, problem.channels[sensor.name]
+        residuals[own] = comparison.residuals
+        misfits[own] = comparison.residuals if comparison.misfits is None else comparison.misfits
+        informative[own] = True if comparison.informative is None else comparison.informative
+        unmodelled[own] = False if comparison.unmodelled is None else comparison.unmodelled
+        offsets[own] = np.arange(start, stop, layout.places.shape[1]).reshape(-1, sensor.width)
+        held = {
+            name: (known[name].astype(np.float32), terms[name]) for name in comparison.held if name in terms
+        }
+        sensors[sensor.name] = SensorRows(own_rows, jacobians, comparison.source_body, held)
+    informative &= np.isfinite(residuals) & ~unmodelled
+    return Readings(sensors, residuals, misfits, informative, unmodelled, offsets, packed)
+
+
+def compare(fit: Fit, sensor: Sensor, arc: Arc, samples: slice) -> tuple[Comparison, Terms]:
+    """Some of a sensor's samples against the arc. Also returns the values of its terms there."""
+    (motion, terms), problem, acceleration = (
+        fit.inputs_of(sensor, arc, samples),
+        fit.problem,
+        np.zeros((1, 3)),
+    )
+    if "delay" in terms and len(arc) > 1:
+        rows, seconds = (
+            problem.epochs[sensor.name][samples] - arc.epochs.start,
+            problem.course.seconds[arc.epochs],
+        )
+        before, after, rates = (
+            np.maximum(rows - 1, 0),
+            np.minimum(rows + 1, len(arc) - 1),
+            arc.trajectory.rates,
+        )
+        acceleration = (rates[after] - rates[before]) / (seconds[after] - seconds[before])[:, None]
+    part = replace(sensor[samples], sigma=float(arc.variances.noise[problem.channels[sensor.name]].max()))
+    method = compare_pulses if sensor.pulsed and sensor.senses_attitude else compare_mounted
+    return method(part, motion, acceleration, terms), terms
