@@ -289,8 +289,9 @@ LARGEST_STEP = 3.0
 """Numerical: the longest step of a non-linear constant, in sigmas of its widest prior."""
 TRUSTED_SHARE = 0.99
 """Numerical: the share of an arc's epochs whose turns must be within `LARGEST_TURN`."""
-SOLVE_ITERATIONS, STEP_TRIALS, STEP_SHRINKAGE = 4, 3, 0.25
-"""Numerical: the steps of one solve, the lengths that are tried for each, and the ratio of those lengths."""
+SOLVE_ITERATIONS, WATCHDOG_STEPS, RADIUS_SHRINKAGE = 8, 4, 0.25
+"""Numerical: the steps of one solve; the further steps from a point that was not taken; and the factor on the
+trust region if none of those is taken either."""
 LEAST_WEIGHT = 1e-8
 """Numerical: a reading of this weight is 350 sigmas out. It is left out of the sweeps."""
 SCREEN_WINDOW = 15
@@ -306,9 +307,7 @@ PRIOR_UPDATES = 5
 """Numerical: of the priors' factors in each round. They need no sweep over the epochs."""
 LEARNING_ROUNDS, LEARNING_TOLERANCE = 12, 2.0
 """Numerical: the limit, and the multiple of equation (32b), of a fit that only starts another."""
-SIMPLE_ROUNDS = 4
-"""Numerical: of the first fit, to the sensors with simple models."""
-HYPOTHESIS_ROUNDS, SEARCH_ROUNDS = 8, 2
+HYPOTHESIS_ROUNDS, SEARCH_ROUNDS = 8, 3
 """Numerical: the rounds of the fit of one proposal, and how often proposals are made."""
 INERTIA_ITERATIONS = 8
 """Numerical: of the first guess at an inertia that was not given."""
@@ -420,3 +419,5 @@ MIRROR_EPOCHS = 4000
 MIRROR_WARNING = 30.0
 """Simulation: the lead in −2 log evidence at which a mirror image gives a warning and no attitude. It is
 about twice `EQUALLY_GOOD`, since the field model's errors can favour either side."""
+MOST_STALLS = 2
+WHITE_SHARE = 0.75

@@ -22,7 +22,7 @@ from adcs_ground.sensors.model import (
     Term,
     Terms,
 )
-from adcs_ground.sensors.noise import spikes
+from adcs_ground.sensors.noise import noise_floor, spikes
 from adcs_ground.sensors.three_axis import ThreeAxisSensor
 from adcs_ground.time import SECOND
 
@@ -90,7 +90,11 @@ class Gyro(ThreeAxisSensor):
 
     def prepared(self, first: Prepared, references: References) -> Prepared:
         """Nothing else sees the rate sample by sample, so a fit would follow a gyro's spikes."""
-        return replace(first, wild=spikes(self.values) | (norm(self.values) > const.FASTEST_RATE))
+        return replace(
+            first,
+            least_noise=self.sigma or noise_floor(self),
+            wild=spikes(self.values) | (norm(self.values) > const.FASTEST_RATE),
+        )
 
     def filter_model(self, prepared: Prepared) -> FilterModel:
         if "bias" not in prepared.terms:

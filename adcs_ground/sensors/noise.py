@@ -33,6 +33,20 @@ def white_noise(sensor: Sensor) -> float:
     return min(max(robust_sigma(differences), least_noise(sensor)), noisiest(sensor))
 
 
+def noise_floor(sensor: Sensor) -> float:
+    """The least that the white noise can be. Differences of a higher order shrink motion, but not noise."""
+    usual, higher = (_difference_sigma(sensor, order) for order in (_ORDER, 2 * _ORDER))
+    is_white = 0 < const.WHITE_SHARE * usual < higher < noisiest(sensor)
+    return max(const.WHITE_SHARE * min(usual, higher) * is_white, least_noise(sensor))
+
+
+def _difference_sigma(sensor: Sensor, order: int) -> float:
+    """0 if there are too few samples."""
+    differences = np.diff(sensor.smooth_readings(), order, axis=0) / np.sqrt(comb(2 * order, order))
+    differences = differences[np.isfinite(differences)]
+    return robust_sigma(differences) if len(differences) >= const.LEAST_SAMPLES else 0.0
+
+
 def noisiest(sensor: Sensor) -> float:
     """Above this, it is the motion that `white_noise` has measured."""
     return const.NOISE_RANGE[1] * sensor.typical_noise

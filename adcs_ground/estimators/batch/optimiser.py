@@ -21,10 +21,11 @@ DIVERGED = "the fit diverged"
 @dataclass(frozen=True)
 class Iteration:
     cost: float
-    """After its step."""
+    """Of the estimate that the solve holds after this iteration."""
+    trial_cost: float
+    """Of the point that it tried."""
     share: float
-    """The least share of an arc's Gauss-Newton step that it took."""
-    trials: int
+    """The least share of an arc's Gauss-Newton step that led to that point."""
 
 
 @dataclass(frozen=True)
@@ -33,105 +34,102 @@ class Solve:
 
     fit: Fit
     solution: Solution | None
-    """The latest linear solution. None if no arc is left."""
+    """The linear solution that gave the fit its posterior. None if no arc is left."""
     first_cost: float
     iterations: tuple[Iteration, ...]
-    stop: str
-    """`converged`, `no descent`, `iteration limit` or `no arcs`."""
+    has_converged: bool
 
 
-def solve(fit: Fit, linearisation: Linearisation) -> Solve:
+def solve(fit: Fit, linearisation: Linearisation, most_iterations: int = const.SOLVE_ITERATIONS) -> Solve:
     """Minimise the cost, equation (24c), over the trajectories and the constants.
+
+    A point is taken only if it does not raise the cost. A small process noise makes the cost a narrow, curved
+    valley, which even a good step leaves. So a few further steps are tried from a point that was not taken,
+    before the trust region shrinks. This is the watchdog technique (Nocedal and Wright 2006, section 15.6).
 
     Args:
         fit: The first estimate, and the weights and variances, which stay as they are.
         linearisation: Where the Jacobians are kept between solves.
+        most_iterations: The limit on the linear solutions.
 
     Returns:
-        The new fit, with the posterior of the latest linear solution. An arc for which that solution is not
-        finite is given up, and the other arcs go on without it.
+        The new fit, with its posterior. An arc whose linear solution is not finite at the start is given up,
+        and the other arcs go on without it.
     """
     if not fit.arcs:
-        return Solve(fit, None, 0.0, (), "no arcs")
+        return Solve(fit, None, 0.0, (), True)
     objective = Objective(fit, linearisation.blocks(fit))
-    costs, first_cost, iterations, stop = np.empty(0), 0.0, list[Iteration](), "iteration limit"
-    while len(iterations) < const.SOLVE_ITERATIONS:
-        reduction = Reduction(objective, fit, linearisation.blocks(fit))
-        if diverged := [arc for arc, finite in zip(fit.arcs, reduction.is_finite, strict=True) if not finite]:
-            return solve(fit.without_arcs(diverged, DIVERGED), linearisation)
-        costs = np.r_[reduction.arc_costs, objective.border_cost(fit)]
-        first_cost, solution = first_cost if iterations else costs.sum(), reduction.solution()
-        del reduction  # it holds the blocks, which the step makes obsolete
-        fit = _with_posterior(fit, solution)
-        if (step := _descend(objective, linearisation, fit, solution, costs)) is None:
-            stop = "no descent"
-            break
-        fit, solution, iteration = step
-        iterations.append(iteration)
-        if iteration.share == 1 and _has_converged(fit):
-            stop = "converged"
-            break
-    return Solve(fit, solution, first_cost, tuple(iterations), stop)
+    reduction = Reduction(objective, fit, linearisation.blocks(fit))
+    if diverged := [
+        arc for arc, is_finite in zip(fit.arcs, reduction.is_finite, strict=True) if not is_finite
+    ]:
+        return solve(fit.without_arcs(diverged, DIVERGED), linearisation, most_iterations)
+    first_cost = cost = reduction.arc_costs.sum() + objective.border_cost(fit)
+    solution = reduction.solution()
+    del reduction  # it holds the blocks, which the first step makes obsolete
+    best, best_solution = (fit := _with_posterior(fit, solution)), solution
+    iterations, uphill, radius = list[Iteration](), 0, 1.0
+    while True:
+        shares = _trusted_shares(fit.problem, solution, radius)
+        trial = _moved(fit, solution, shares)
+        trial_cost = _cost(objective, linearisation, trial)
+        if trial_cost <= cost:
+            best, best_solution, cost, uphill = trial, solution, trial_cost, 0
+        else:
+            uphill += 1
+        iterations.append(Iteration(cost, trial_cost, shares.min()))
+        if (has_converged := _has_converged(fit, shares, not uphill)) or len(iterations) == most_iterations:
+            return Solve(best, best_solution, first_cost, tuple(iterations), has_converged)
+        ahead = (
+            _linear_solution(objective, linearisation, trial)
+            if np.isfinite(trial_cost) and uphill <= const.WATCHDOG_STEPS
+            else None
+        )
+        if ahead:
+            fit, solution = _with_posterior(trial, ahead), ahead
+        elif back := _linear_solution(objective, linearisation, best):
+            fit, solution, uphill = _with_posterior(best, back), back, 0
+            radius = const.RADIUS_SHRINKAGE * min(radius, _sizes(fit.problem, solution).max())
+        else:
+            return Solve(best, best_solution, first_cost, tuple(iterations), False)
 
 
-def _has_converged(fit: Fit) -> bool:
-    """The stopping rule, equation (32a): the step's error of second order is negligible beside the sigma."""
-    errors = np.concatenate([norm(arc.posterior.turn) ** 2 / 2 / arc.sigma for arc in fit.arcs])
-    return bool(np.mean(errors < const.SETTLED_TURN) >= const.SETTLED_SHARE)
+def _has_converged(fit: Fit, shares: Floats, is_taken: bool) -> bool:
+    """The stopping rule, equation (32a): what is left of the step is negligible beside the sigma.
+
+    A step that was taken leaves its error of second order. A step that was not taken is left whole.
+    """
+    left = []
+    for arc, share in zip(fit.arcs, shares, strict=True):
+        turns = norm(arc.posterior.turn)
+        left.append((turns * (1 - share * is_taken) + (share * turns) ** 2 / 2) / arc.sigma)
+    return bool(np.mean(np.concatenate(left) < const.SETTLED_TURN) >= const.SETTLED_SHARE)
 
 
-def _descend(
-    objective: Objective, linearisation: Linearisation, fit: Fit, solution: Solution, costs: Floats
-) -> tuple[Fit, Solution, Iteration] | None:
-    """Find a step that does not raise the cost. `costs` are those of the arcs, and then of the border."""
-
-    def tried(start: Fit, towards: Solution, shares: Floats) -> tuple[Fit, Floats]:
-        trial = _moved(start, towards, shares)
-        if any(np.abs(arc.trajectory.rates).max() > const.FASTEST_RATE for arc in trial.arcs):
-            return trial, np.full(len(costs), np.inf)
-        return trial, np.r_[
-            objective.arc_costs(trial, linearisation.blocks(trial)), objective.border_cost(trial)
-        ]
-
-    shares = _trusted_shares(fit.problem, solution)
-    for trials in range(1, const.STEP_TRIALS + 1):
-        trial, new_costs = tried(fit, solution, shares)
-        if new_costs.sum() <= costs.sum():
-            return trial, solution, Iteration(new_costs.sum(), shares.min(), trials)
-        if _is_negligible(fit):
-            return None
-        # A small process noise makes the cost a narrow, curved valley, which a straight step leaves. So a
-        # second step, back into the valley, is part of the trial (Fletcher 1987, section 14.4).
-        if (
-            np.isfinite(new_costs).all()
-            and (back := Reduction(objective, trial, linearisation.blocks(trial))).is_finite.all()
-        ):
-            correction = back.solution()
-            further = _trusted_shares(fit.problem, correction) * shares
-            trial, new_costs = tried(_with_posterior(trial, correction), correction, further)
-            if new_costs.sum() <= costs.sum():
-                return trial, correction, Iteration(new_costs.sum(), further.min(), trials)
-        has_risen = ~(new_costs <= costs)[:-1]
-        shares = shares * np.where(has_risen | (trials > 1) | ~has_risen.any(), const.STEP_SHRINKAGE, 1.0)
-    return None
+def _cost(objective: Objective, linearisation: Linearisation, fit: Fit) -> float:
+    if not all(np.abs(arc.trajectory.rates).max() < const.FASTEST_RATE for arc in fit.arcs):
+        return np.inf
+    return objective.arc_costs(fit, linearisation.blocks(fit)).sum() + objective.border_cost(fit)
 
 
-def _is_negligible(fit: Fit) -> bool:
-    sizes = np.concatenate([norm(arc.posterior.turn) / arc.sigma for arc in fit.arcs])
-    return bool(np.mean(sizes < const.SETTLED_TURN) >= const.SETTLED_SHARE)
+def _linear_solution(objective: Objective, linearisation: Linearisation, fit: Fit) -> Solution | None:
+    reduction = Reduction(objective, fit, linearisation.blocks(fit))
+    return reduction.solution() if reduction.is_finite.all() else None
 
 
-def _trusted_shares(problem: Problem, solution: Solution) -> Floats:
-    """For each arc, the share of the step that stays where the model is nearly linear."""
-    sizes = [
-        np.abs(solution.step[slot.constants]).max()
-        / max(slot.term.sigma, slot.term.widest)
-        / const.LARGEST_STEP
+def _trusted_shares(problem: Problem, solution: Solution, radius: float) -> Floats:
+    return 1 / np.maximum(_sizes(problem, solution) / radius, 1)
+
+
+def _sizes(problem: Problem, solution: Solution) -> Floats:
+    """For each arc, the length of the step. Up to 1, the model is nearly linear."""
+    constants = [
+        np.abs(solution.step[slot.constants]).max() / max(slot.term.sigma, slot.term.widest)
         for slot in problem.constant_slots.values()
         if not slot.term.linear
     ]
     turns = np.array([np.quantile(norm(arc.posterior.turn), const.TRUSTED_SHARE) for arc in solution.arcs])
-    return 1 / np.maximum(turns / const.LARGEST_TURN, max([1.0, *sizes]))
+    return np.maximum(turns / const.LARGEST_TURN, max([0.0, *constants]) / const.LARGEST_STEP)
 
 
 def _with_posterior(fit: Fit, solution: Solution) -> Fit:

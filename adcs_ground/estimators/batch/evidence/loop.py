@@ -25,12 +25,15 @@ def rounds(fit: Fit, linearisation: Linearisation, shared: bool, tolerance: floa
 
     Without `shared`, only the arcs' own weights and variances are updated.
     """
-    number = 0
+    number = stalls = 0
     while fit.arcs:
         before, number = {arc.epochs.start: arc for arc in fit.arcs}, number + 1
         result = solve(fit, linearisation)
         yield (fit := result.fit)
-        if result.solution is None:
+        if (
+            result.solution is None
+            or (stalls := (stalls + 1) * (not result.has_converged)) == const.MOST_STALLS
+        ):
             return
         updated = with_new_variances(fit, result.solution, shared)
         changes = [

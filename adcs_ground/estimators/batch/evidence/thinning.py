@@ -78,9 +78,11 @@ def refined(fit: Fit, coarse: Fit) -> Fit:
     return replace(coarse, problem=problem, arcs=tuple(arcs), unsolved=(*fit.unsolved, *unsolved))
 
 
-def _refined_arc(arc: Arc, thin: Arc, seconds: Floats, knots: Floats) -> Arc:
+def interpolated(arc: Arc, knots: Floats, seconds: Floats) -> tuple[Trajectory, Floats, Ints]:
+    """The trajectory and the covariance of an arc whose epochs are at `knots`, at other `seconds`. Also returns
+    the row of the knot at the end of each step."""
     if len(knots) < 2:
-        return thin if len(arc) < 2 else arc
+        return arc.trajectory, arc.posterior.covariance, np.zeros(1, dtype=np.int64)
     after = np.maximum(np.searchsorted(knots, seconds), 1)
     steps_s = (knots[after] - knots[after - 1])[:, None]
     share = (seconds - knots[after - 1])[:, None] / steps_s
@@ -89,25 +91,20 @@ def _refined_arc(arc: Arc, thin: Arc, seconds: Floats, knots: Floats) -> Arc:
         first, last = (values[rows].reshape(len(seconds), -1) for rows in (after - 1, after))
         return (first + share * (last - first)).reshape(len(seconds), *values.shape[1:])
 
-    trajectory, variances = thin.trajectory.mapped(between), thin.variances
+    trajectory = arc.trajectory.mapped(between)
+    quaternions = _attitudes_between(arc.trajectory, trajectory.rates, after, share, steps_s)
+    return replace(trajectory, quaternions=quaternions), between(arc.posterior.covariance), after
+
+
+def _refined_arc(arc: Arc, thin: Arc, seconds: Floats, knots: Floats) -> Arc:
+    trajectory, covariance, after = interpolated(thin, knots, seconds)
     variances = replace(
-        variances,
-        densities=variances.densities[after],
-        profiles={key: profile[after] for key, profile in variances.profiles.items()},
-        weights=arc.variances.weights,
+        thin.variances.mapped(lambda values: values[after]),
         trust=arc.variances.trust,
-        leverage={key: matrix * len(thin) / len(arc) for key, matrix in variances.leverage.items()},
-        updates=min(variances.updates, const.STRIDE_BY_UPDATES[0][0]),
+        leverage={key: matrix * len(thin) / len(arc) for key, matrix in thin.variances.leverage.items()},
+        updates=min(thin.variances.updates, const.STRIDE_BY_UPDATES[0][0]),
     )
-    trajectory = replace(
-        trajectory, quaternions=_attitudes_between(thin.trajectory, trajectory.rates, after, share, steps_s)
-    )
-    return Arc(
-        arc.epochs,
-        trajectory,
-        variances,
-        replace(arc.posterior, covariance=between(thin.posterior.covariance)),
-    )
+    return Arc(arc.epochs, trajectory, variances, replace(arc.posterior, covariance=covariance))
 
 
 def _attitudes_between(

@@ -70,11 +70,10 @@ def likeliest_first(fit: Fit, proposals: Sequence[Proposal]) -> tuple[Fit, list[
     ]
     totals = _with_links(fit, hypotheses, [np.arange(len(arcs), dtype=float) for arcs in hypotheses])
     arcs = tuple(own[int(np.argmin(total))] for own, total in zip(hypotheses, totals, strict=True))
-    return replace(fit, arcs=arcs), [*proposals, *(as_proposal(arc) for arc in fit.arcs if arc not in arcs)]
-
-
-def as_proposal(arc: Arc) -> Proposal:
-    return Proposal(arc.epochs, arc.trajectory.quaternions, arc.trajectory.rates)
+    return replace(fit, arcs=arcs), [
+        *proposals,
+        *(Proposal.from_arc(arc, fit.problem, fit.problem) for arc in fit.arcs if arc not in arcs),
+    ]
 
 
 def apart(arc: Arc, quaternions: Floats, least: float = const.DISTINCT_ANGLE) -> Mask:
@@ -118,7 +117,11 @@ def _started(arc: Arc, proposal: Proposal) -> Arc:
     return replace(
         arc,
         trajectory=replace(arc.trajectory, **motion),
-        variances=replace(arc.variances, densities=densities),
+        variances=replace(
+            arc.variances,
+            densities=densities,
+            profiles={key: np.minimum(own, np.median(own)) for key, own in arc.variances.profiles.items()},
+        ),
     )
 
 

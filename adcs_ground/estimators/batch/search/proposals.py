@@ -10,6 +10,7 @@ from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.estimators.acquisition.filter import Filter, Hypothesis, make_filter
 from adcs_ground.estimators.acquisition.tracking import Track, find_tracks, fits
+from adcs_ground.estimators.batch.evidence.thinning import interpolated
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
 from adcs_ground.estimators.batch.model.problem import BODY, Problem
 from adcs_ground.process_noise import WHITE
@@ -58,6 +59,21 @@ class Proposal:
         return cls(
             epochs, quaternions, rates, np.c_[density, nutation, np.full(len(rates), const.FIRST_WANDER)]
         )
+
+    @classmethod
+    def from_arc(cls, arc: Arc, own: Problem, other: Problem) -> "Proposal":
+        """From an arc of its `own` problem, for an `other` that has at least the same epochs."""
+        first, last = np.searchsorted(other.observations.times, own.observations.times[arc.epochs][[0, -1]])
+        epochs = slice(int(first), int(last) + 1)
+        trajectory, _, after = interpolated(arc, own.course.seconds[arc.epochs], other.course.seconds[epochs])
+        return cls(epochs, trajectory.quaternions, trajectory.rates, arc.variances.densities[after])
+
+    def at(self, own: Problem, thinned: Problem) -> "Proposal":
+        """For a thinned copy of its `own` problem."""
+        kept = np.searchsorted(own.observations.times, thinned.observations.times)
+        epochs = slice(*np.searchsorted(kept, [self.epochs.start, self.epochs.stop]).tolist())
+        rows = kept[epochs] - self.epochs.start
+        return Proposal(epochs, self.quaternions[rows], self.rates[rows])
 
 
 def stitched(tracks: Iterable[Track]) -> list[list[Track]]:
@@ -196,10 +212,20 @@ def _refined_filter(fit: Fit, prepared: Sequence[Prepared]) -> Filter:
     """The acquisition filter, with the fitted calibration, noises and body."""
     problem, refined = fit.problem, []
     for first, sensor in zip(prepared, problem.sensors, strict=True):
-        terms = {
-            name: fit.constants.get((sensor.name, name), value * (value.ndim > 1))
-            for name, value in first.terms.items()
+        misfit = fit.misfit_of(sensor)
+        # The filter follows the slow drifts itself, but not the steps.
+        steps = {
+            slot.term.name
+            for slot in problem.slots_of(sensor)
+            if slot.term.drift and np.isinf(slot.drift.time_s)
         }
+        terms = {
+            name: fit.constants[sensor.name, name]
+            for name in first.terms
+            if (sensor.name, name) in fit.constants
+        }
+        terms |= {name: misfit.terms[name] for name in steps}
+        first = replace(first, wild=misfit.fitted & np.isnan(misfit.residuals).all(axis=1))
         sigmas = {
             name: sigma / (1.0 if name == "bias" else const.REFINED) for name, sigma in first.sigmas.items()
         }

@@ -1,6 +1,7 @@
 """The first estimate of the definitive fit, from the preparation and the acquisition filter's tracks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def first_fit(
     others = (
         other for run in runs for track in run for other in (*track.alternatives, *quieter_track(mekf, track))
     )
-    proposals = [Proposal.of(problem, mekf, [track]) for track in others]
+    proposals = [replace(Proposal.of(problem, mekf, [track]), densities=None) for track in others]
     return Fit(
         problem, _first_constants(problem, mekf, prepared, states), arcs, noise, outside, outside
     ), proposals
