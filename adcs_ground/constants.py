@@ -311,7 +311,7 @@ HYPOTHESIS_ROUNDS, SEARCH_ROUNDS = 8, 3
 """Numerical: the rounds of the fit of one proposal, and how often proposals are made."""
 INERTIA_ITERATIONS = 8
 """Numerical: of the first guess at an inertia that was not given."""
-COARSE_EPOCHS, COARSE_STEP_S, COARSE_TURN, COARSE_SHARE = 700, 16.0, 0.5, 0.6
+COARSE_EPOCHS, COARSE_STEP_S, COARSE_TURN, COARSE_SHARE = 600, 20.0, 1.0, 0.6
 """Numerical: a thinned copy keeps at least so many epochs, at most this time and this turn apart. It is made
 only if it has no more than this share of the epochs."""
 WINDOW_S, WINDOW_EPOCHS = 86_400.0, 80_000
@@ -420,4 +420,8 @@ MIRROR_WARNING = 30.0
 """Simulation: the lead in −2 log evidence at which a mirror image gives a warning and no attitude. It is
 about twice `EQUALLY_GOOD`, since the field model's errors can favour either side."""
 MOST_STALLS = 2
-WHITE_SHARE = 0.75
+WHITE_SHARE = 0.93
+COARSE_WANDER = 0.004
+MAGNET_FACTOR = 3.0
+MISFIT_WINDOW = 200
+DOUBTFUL = 0.0

@@ -90,11 +90,8 @@ class Gyro(ThreeAxisSensor):
 
     def prepared(self, first: Prepared, references: References) -> Prepared:
         """Nothing else sees the rate sample by sample, so a fit would follow a gyro's spikes."""
-        return replace(
-            first,
-            least_noise=self.sigma or noise_floor(self),
-            wild=spikes(self.values) | (norm(self.values) > const.FASTEST_RATE),
-        )
+        wild = spikes(self.values) | (norm(self.values) > const.FASTEST_RATE)
+        return replace(first, least_noise=self.sigma or noise_floor(self[~wild]), wild=wild)
 
     def filter_model(self, prepared: Prepared) -> FilterModel:
         if "bias" not in prepared.terms:

@@ -20,10 +20,10 @@ from adcs_ground.sensors.field_strength import (
     magnitude_errors,
 )
 from adcs_ground.sensors.model import (
-    ALONG_TRACK,
     AURORAL_ERROR,
     AXES,
     FIELD_ERROR,
+    FIELD_TERMS,
     RING_CURRENT,
     SYMMETRIC_ELEMENTS,
     Comparison,
@@ -87,7 +87,7 @@ class Magnetometer(ThreeAxisSensor):
     surveyed = ("steps",)
     unit = _NT
     usual_sigma = const.MAGNETOMETER_NOISE_T
-    shared_terms = (FIELD_ERROR, RING_CURRENT, AURORAL_ERROR, ALONG_TRACK)
+    shared_terms = FIELD_TERMS
     bias_per_degree = Term(
         "bias_per_degree", 3, const.MAGNETOMETER_BIAS_PER_DEGREE_T, *_NT, per_channel=True, linear=True
     )

@@ -107,6 +107,8 @@ AURORAL_ERROR = _field_term(
 """The field of the currents that flow along field lines in the auroral zones. It is across the field."""
 ALONG_TRACK = Term("along_track", 1, 1.0, "s")
 """How far the spacecraft is ahead of its orbit, in seconds. Each arc has its own, with the orbit's sigma."""
+FIELD_TERMS = FIELD_ERROR, RING_CURRENT, AURORAL_ERROR, ALONG_TRACK
+"""All the errors of the field that the spacecraft meets."""
 
 
 @dataclass(frozen=True)

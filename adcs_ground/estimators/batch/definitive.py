@@ -9,6 +9,12 @@ from typing import Annotated
 
 from annotated_types import Ge
 
+from adcs_ground.estimators.batch.model.linearisation import Linearisation
+from adcs_ground.estimators.batch.report import estimates_of
+from adcs_ground.estimators.batch.search.loop import search
+from adcs_ground.estimators.batch.uncertainty.clock import Clock
+from adcs_ground.estimators.batch.uncertainty.covariance import published_covariance
+from adcs_ground.estimators.batch.uncertainty.separation import can_alarm, separate
 from adcs_ground.estimators.batch.windows import fit_in_windows
 from adcs_ground.estimators.diagnosis import diagnose, gross_clock_error
 from adcs_ground.estimators.preparation.sensors import prepare
@@ -43,40 +49,22 @@ def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) ->
 
 
 def _estimate_at_once(given: Observations, spacecraft: Spacecraft, settings: Settings) -> AttitudeHistory:
-    import numpy as np
-
-    from adcs_ground.estimators.batch.model.linearisation import Linearisation
-    from adcs_ground.estimators.batch.search.loop import search
-    from adcs_ground.estimators.batch.uncertainty.clock import Clock
-    from adcs_ground.estimators.batch.uncertainty.covariance import published_covariance
-    from adcs_ground.estimators.batch.uncertainty.separation import can_alarm, separate
-    from adcs_ground.estimators.results import Estimates
-    from adcs_ground.fit import FitReport
-
     ahead = gross_clock_error(given, spacecraft.calibration) if given.fit_clock else 0
     observations = with_centred_tags(given.shifted(-ahead))
     prepared = prepare(observations, spacecraft.calibration)
     doubts = diagnose(observations, prepared)
-    lin = Linearisation()
-    found = search(observations, spacecraft, prepared, lin, settings.model_errors, settings.most_iterations)
+    linearisation = Linearisation()
+    found = search(
+        observations, spacecraft, prepared, linearisation, settings.model_errors, settings.most_iterations
+    )
     fit = found.fit
-    seps = {
-        s.name: separate(fit, lin, s) for s in fit.problem.sensors if can_alarm(fit.problem, s) and fit.arcs
+    separations = {
+        sensor.name: separation
+        for sensor in fit.problem.sensors
+        if can_alarm(fit.problem, sensor) and (separation := separate(fit, linearisation, sensor))
     }
-    seps = {k: v for k, v in seps.items() if v}
     clock = Clock(fit) if fit.problem.fits_clock and fit.arcs else None
-    count = len(observations.times)
-    q, w, c = (np.full((count, *shape), np.nan) for shape in ((4,), (3,), (3, 3)))
-    for arc in fit.arcs:
-        q[arc.epochs], w[arc.epochs], c[arc.epochs] = (
-            arc.trajectory.quaternions,
-            arc.trajectory.rates,
-            published_covariance(fit, arc, found.close, seps, clock),
-        )
+    uncertainty = published_covariance(fit, linearisation, found.close, separations, clock)
     return published_history(
-        given,
-        observations,
-        Estimates(q, w, c, np.zeros(count, np.uint16), {}, FitReport(clock=clock and clock.report())),
-        doubts,
-        ahead,
+        given, observations, estimates_of(fit, uncertainty, separations, clock), doubts, ahead
     )

@@ -21,7 +21,12 @@ def thinned(fit: Fit) -> Fit | None:
     )
     per_second = np.full(len(seconds), 1 / step_s)
     for arc in fit.arcs:
-        per_second[arc.epochs] = np.maximum(norm(arc.trajectory.rates) / const.COARSE_TURN, 1 / step_s)
+        turning = norm(arc.trajectory.rates) / const.COARSE_TURN
+        if problem.body is None:  # the rate must then change little between samples too
+            turning = np.maximum(
+                2 * turning, np.cbrt(arc.variances.densities[:, 0] / 3 / const.COARSE_WANDER**2)
+            )
+        per_second[arc.epochs] = np.maximum(turning, 1 / step_s)
     # The first sample in each interval. Sensors that share their tags then keep the same ones.
     intervals = np.floor(np.cumsum(per_second * np.diff(seconds, prepend=seconds[0])) + 0.5**0.5 / count)
     kept = {
@@ -74,7 +79,13 @@ def refined(fit: Fit, coarse: Fit) -> Fit:
         arc = whole[epochs[thin.epochs.start]]
         arcs.append(_refined_arc(arc, thin, seconds[arc.epochs], seconds[epochs[thin.epochs]]))
     unsolved = ((whole[epochs[own.start]].epochs, reason) for own, reason in coarse.unsolved)
-    problem = replace(fit.problem, sensors=sensors, body=coarse.problem.body, dropped=coarse.problem.dropped)
+    problem = replace(
+        fit.problem,
+        sensors=sensors,
+        body=coarse.problem.body,
+        dropped=coarse.problem.dropped,
+        has_magnet=coarse.problem.has_magnet,
+    )
     return replace(coarse, problem=problem, arcs=tuple(arcs), unsolved=(*fit.unsolved, *unsolved))
 
 

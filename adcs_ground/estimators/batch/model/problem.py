@@ -14,7 +14,7 @@ from adcs_ground.environment.references import References
 from adcs_ground.estimators.preparation.sensors import is_one_direction, seeing
 from adcs_ground.observations import Observations
 from adcs_ground.sensors.base import Prepared, Sensor
-from adcs_ground.sensors.model import ALONG_TRACK, FIELD_ERROR, Drift, ShadowEdges, Term
+from adcs_ground.sensors.model import ALONG_TRACK, FIELD_TERMS, Drift, ShadowEdges, Term
 from adcs_ground.sensors.mounting import fitted_terms, frame_sensor
 from adcs_ground.time import SECOND
 
@@ -74,6 +74,8 @@ class Problem:
     earlier: Calibration
     model_errors: bool
     edges: ShadowEdges | None
+    has_magnet: bool
+    """Whether the body has a dipole far beyond the usual residual one, stated or not."""
     dropped: frozenset[Key] = frozenset()
     """The optional terms that the data have shown to be absent, and `SMOOTH_TORQUE` if that is."""
     left_out: frozenset[str] = frozenset()
@@ -144,25 +146,24 @@ class Problem:
     @cached_property
     def fits_clock(self) -> bool:
         """A clock's error shows only through sensors that see the spacecraft's place along its orbit."""
-        sees_orbit = self.edges is not None or any(
-            ALONG_TRACK in sensor.shared_terms for sensor in self.sensors
+        sees_orbit = (
+            any(ALONG_TRACK in sensor.shared_terms for sensor in self.sensors)
+            or self.edges is not None
+            or self.feels_field_errors
         )
         return self.observations.fit_clock or (sees_orbit and self.model_errors)
 
     @cached_property
     def feels_field_errors(self) -> bool:
-        """Whether the field's errors act on a magnet or on torquers. They are modelled only on a spacecraft
-        that measures the field, but then also in a solution that leaves that sensor out."""
-        is_magnetic = self.body is not None and (self.body.has_magnet or self.course.forcing[:, 3].any())
-        has_errors = self.model_errors or self.observations.fit_clock
-        return bool(is_magnetic) and has_errors and any(FIELD_ERROR in s.shared_terms for s in self.sensors)
+        """Whether the field's errors act on a magnet or on torquers."""
+        is_magnetic = self.has_magnet or (self.body is not None and bool(self.course.forcing[:, 3].any()))
+        return is_magnetic and (self.model_errors or self.observations.fit_clock)
 
     @cached_property
     def shared_terms(self) -> tuple[Term, ...]:
         """The errors of the field model and of the orbit that act on the sensors or on the body."""
-        sensors = self.sensors if self.feels_field_errors else self.used_sensors
-        terms = dict.fromkeys(term for sensor in sensors for term in sensor.shared_terms)
-        return tuple(terms)
+        on_sensors = (term for sensor in self.used_sensors for term in sensor.shared_terms)
+        return tuple(dict.fromkeys([*FIELD_TERMS * self.feels_field_errors, *on_sensors]))
 
     @cached_property
     def clock_seconds(self) -> Floats:
@@ -208,7 +209,7 @@ def make_problem(
     model_errors: bool,
 ) -> Problem:
     sensors, field_rate = tuple(first.sensor for first in prepared), np.zeros((len(observations.times), 3))
-    if any(ALONG_TRACK in sensor.shared_terms for sensor in sensors):
+    if model_errors or observations.fit_clock:
         field_rate = observations.environment.at(observations.times + SECOND).field_gcrf
         field_rate -= observations.references.field_gcrf
     least_noise = np.concatenate([np.full(first.sensor.width, first.least_noise) for first in prepared])
@@ -216,4 +217,15 @@ def make_problem(
         sensor.shadow_edges(observations.references[observations.epochs_of(sensor)]) for sensor in sensors
     )
     edges = next(filter(None, seen), None)
-    return Problem(observations, sensors, body, course, field_rate, least_noise, earlier, model_errors, edges)
+    return Problem(
+        observations,
+        sensors,
+        body,
+        course,
+        field_rate,
+        least_noise,
+        earlier,
+        model_errors,
+        edges,
+        bool(body and body.has_magnet),
+    )

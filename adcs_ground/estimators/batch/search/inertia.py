@@ -6,6 +6,7 @@ rate.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from adcs_ground import constants as const
 from adcs_ground.arrays import Floats
 from adcs_ground.dynamics import RigidBody
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
-from adcs_ground.estimators.batch.model.problem import Problem
+from adcs_ground.estimators.batch.model.problem import BODY, Problem
 from adcs_ground.frames import EARTH_GM
 from adcs_ground.rotations import apply_inverse, cross_matrix, norm, to_matrix
 from adcs_ground.sensors.base import Prepared
@@ -70,6 +71,25 @@ def body_from_gyro(prepared: Sequence[Prepared]) -> RigidBody | None:
     return (
         RigidBody(_SIZE * _inertias(best), is_stated=False) if left.min() < const.UNEXPLAINED_MOTION else None
     )
+
+
+def with_found_body(fit: Fit) -> Fit:
+    """With an inertia or a magnet that the fitted motion shows. The same fit if it shows neither."""
+    problem = fit.problem
+    if problem.body is None:
+        body = None if problem.observations.actuators else body_from_motion(fit)
+        return (
+            replace(fit, problem=replace(problem, body=body, has_magnet=_is_magnet(body.dipole)))
+            if body
+            else fit
+        )
+    if not problem.has_magnet and fit.prior_factors.get((BODY, "dipole"), 1.0) > const.MAGNET_FACTOR:
+        return replace(fit, problem=replace(problem, has_magnet=True))
+    return fit
+
+
+def _is_magnet(dipole: Floats) -> bool:
+    return bool(norm(dipole) > const.MAGNET_FACTOR * const.DIPOLE_AM2)
 
 
 def body_from_motion(fit: Fit) -> RigidBody | None:

@@ -1,7 +1,7 @@
 """From the readings to the best solution, and the others that the data cannot rule out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from adcs_ground import constants as const
 from adcs_ground.estimators.batch.evidence.loop import learn, surveyed
@@ -11,7 +11,7 @@ from adcs_ground.estimators.batch.evidence.weights import screened
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
 from adcs_ground.estimators.batch.search.choice import choose, likeliest_first
-from adcs_ground.estimators.batch.search.inertia import body_from_motion
+from adcs_ground.estimators.batch.search.inertia import with_found_body
 from adcs_ground.estimators.batch.search.proposals import Proposal, proposals_for
 from adcs_ground.estimators.batch.search.start import first_fit
 from adcs_ground.estimators.batch.uncertainty.clock import with_clock_tested
@@ -66,9 +66,7 @@ def _learned(
             choice.fit,
             [Proposal.from_arc(arc, fit.problem, fit.problem) for arc in choice.close],
         )
-        if not choice.has_changed:
-            if fit.problem.body or fit.problem.observations.actuators or not (body := body_from_motion(fit)):
-                break
-            fit = replace(fit, problem=replace(fit.problem, body=body))
+        if not choice.has_changed and (fit := with_found_body(fit)) is choice.fit:
+            break
         fit = learn(fit, linearisation, most, const.LEARNING_TOLERANCE, "Calibrating")
     return with_clock_tested(without_absent_terms(fit, linearisation)), choice.close

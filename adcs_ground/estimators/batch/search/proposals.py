@@ -12,6 +12,7 @@ from adcs_ground.estimators.acquisition.filter import Filter, Hypothesis, make_f
 from adcs_ground.estimators.acquisition.tracking import Track, find_tracks, fits
 from adcs_ground.estimators.batch.evidence.thinning import interpolated
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
+from adcs_ground.estimators.batch.model.geometry import bursts, has_gyro, jumps
 from adcs_ground.estimators.batch.model.problem import BODY, Problem
 from adcs_ground.process_noise import WHITE
 from adcs_ground.rotations import (
@@ -94,7 +95,7 @@ def proposals_for(fit: Fit, prepared: Sequence[Prepared]) -> Iterator[Proposal]:
             mekf = mekf or _refined_filter(fit, prepared)
             for rows in runs_of(with_margins(fit.problem, arc, doubtful)):
                 yield from _flights(fit.problem, mekf, arc, rows)
-        if mekf and breaks(fit.problem, arc).any():
+        if mekf and jumps(arc).any():
             yield from (
                 Proposal.of(fit.problem, mekf, run) for run in stitched(find_tracks(mekf, [arc.epochs]))
             )
@@ -113,30 +114,17 @@ def with_margins(problem: Problem, arc: Arc, rows: Mask) -> Mask:
     return reach
 
 
-def bursts(arc: Arc) -> Mask:
-    """The epochs at which the torque noise is far above that of the arc's quiet stretches."""
-    torques = arc.variances.densities[:, WHITE]
-    return np.any(torques > const.BURST * np.quantile(torques, const.QUIET_QUANTILE, 0), axis=1)
-
-
-def breaks(problem: Problem, arc: Arc) -> Mask:
-    """The epochs into which the process noise has turned the attitude by more than any motion model allows."""
-    return norm(arc.posterior.process_noise[:, :3]) > const.LINEAR_SIGMA
-
-
 def _doubtful(fit: Fit, arc: Arc) -> Mask:
     """A fit can get into a wrong solution and out of it by a burst of torque, or by an excursion of a gyro's
     bias."""
     problem, seconds = fit.problem, fit.problem.course.seconds[arc.epochs]
     gyros = [sensor.name for sensor in problem.used_sensors if not sensor.senses_attitude]
-    doubtful = bursts(arc)
-    for name in gyros:
-        doubtful &= ~(arc.posterior.redundancy[:, problem.channels[name]] > 0).any(axis=1)
+    doubtful = bursts(arc) & ~has_gyro(problem, arc)
     for slot in (slot for slot in problem.drift_slots.values() if slot.owner in gyros):
         excess = norm(arc.trajectory.drift(slot) - np.median(arc.trajectory.drift(slot), axis=0))
         for run in runs_of(excess > slot.drift.usual):
             doubtful[run] |= np.trapezoid(excess[run], seconds[run]) > np.pi
-    return doubtful | breaks(problem, arc)
+    return doubtful | jumps(arc)
 
 
 def _flights(problem: Problem, mekf: Filter, arc: Arc, rows: slice) -> Iterator[Proposal]:

@@ -1,45 +1,105 @@
-"""The published covariance. Equation (39)."""
+"""The published covariance, equation (39): the formal one, the consider parameters, the other hypotheses, and
+solution separation."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from adcs_ground import constants as const
-from adcs_ground.arrays import Floats
+from adcs_ground.arrays import Floats, Mask
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
+from adcs_ground.estimators.batch.model.geometry import bursts, has_gyro, slews
+from adcs_ground.estimators.batch.model.linearisation import Linearisation
+from adcs_ground.estimators.batch.model.objective import Objective
+from adcs_ground.estimators.batch.smoother.passes import Reduction
 from adcs_ground.estimators.batch.uncertainty.clock import Clock
 from adcs_ground.estimators.batch.uncertainty.separation import Separation, covariance_factor
+from adcs_ground.estimators.preparation.sensors import is_one_direction
 from adcs_ground.estimators.results import with_nonlinearity
-from adcs_ground.rotations import difference
+from adcs_ground.rotations import difference, norm
 from adcs_ground.sensors.model import Target
 
 
+@dataclass(frozen=True)
+class Uncertainty:
+    """The arrays have a row for each of the problem's epochs."""
+
+    covariance: Floats
+    """(N, 3, 3), rad², in body axes. NaN outside the arcs."""
+    is_ambiguous: Mask
+
+
 def published_covariance(
-    fit: Fit, arc: Arc, close: Sequence[Arc], separations: Mapping[str, Separation], clock: Clock | None
-) -> Floats:
-    problem = fit.problem
-    nonlinear = (
-        const.NONLINEAR_FIELD_SIGMA
-        if any(s.target is Target.FIELD for s in problem.sensors)
-        else const.NONLINEAR_SIGMA
+    fit: Fit,
+    linearisation: Linearisation,
+    close: Sequence[Arc],
+    separations: Mapping[str, Separation],
+    clock: Clock | None,
+) -> Uncertainty:
+    problem, count = fit.problem, len(fit.problem.observations.times)
+    covariance, is_ambiguous = np.full((count, 3, 3), np.nan), np.zeros(count, dtype=bool)
+    quaternions, has_field = (
+        np.full((count, 4), np.nan),
+        any(sensor.target is Target.FIELD for sensor in problem.sensors),
     )
-    covariance = with_nonlinearity(arc.posterior.covariance * covariance_factor(problem, arc), nonlinear)
-    offsets = [arc.posterior.turn]
-    for separation in separations.values():
-        offsets.append((separation.turn * separation.disagrees[:, None])[arc.epochs] / 2)
-    if clock:
-        square, seconds = clock.squared_error(arc.epochs)[:, None], problem.course.seconds[arc.epochs]
-        acceleration = (
-            np.gradient(arc.trajectory.rates, seconds, axis=0)
-            if len(seconds) > 1
-            else 0.0 * arc.trajectory.rates
+    for arc, formal in zip(fit.arcs, _with_unseen_torque(fit, linearisation), strict=True):
+        own = with_nonlinearity(
+            formal * covariance_factor(problem, arc),
+            const.NONLINEAR_FIELD_SIGMA if has_field else const.NONLINEAR_SIGMA,
         )
-        offsets += [arc.trajectory.rates * np.sqrt(square), acceleration * np.sqrt(3) * square / 2]
+        for name, separation in separations.items():
+            if not next(s for s in problem.sensors if s.name == name).simple_model:
+                own = own + const.DOUBTFUL * separation.share[arc.epochs]
+        covariance[arc.epochs] = own + sum(
+            map(_outer, [arc.posterior.turn, *_timing_errors(fit, arc, clock)])
+        )
+        quaternions[arc.epochs] = arc.trajectory.quaternions
+    # Each of these may or may not be the truth, and counts by half.
     for other in close:
-        if arc.epochs.start <= other.epochs.start < arc.epochs.stop:
-            offsets.append(np.zeros((len(arc), 3)))
-            rows = arc.rows_of(other.epochs)
-            offsets[-1][rows] = difference(arc.trajectory.quaternions[rows], other.trajectory.quaternions) / 2
-    for offset in offsets:
-        covariance += offset[:, :, None] * offset[:, None]
-    return covariance
+        turn = difference(quaternions[other.epochs], other.trajectory.quaternions)
+        covariance[other.epochs] += _outer(turn / 2)
+        is_ambiguous[other.epochs] |= norm(turn) > const.DISTINCT_ANGLE
+    for separation in separations.values():
+        covariance[separation.disagrees] += _outer(separation.turn[separation.disagrees] / 2)
+    return Uncertainty(covariance, is_ambiguous)
+
+
+def _outer(turns: Floats) -> Floats:
+    return turns[:, :, None] * turns[:, None]
+
+
+def _timing_errors(fit: Fit, arc: Arc, clock: Clock | None) -> list[Floats]:
+    """Two (K, 3) errors of attitude from an error of time: one along the rate, and one along its change."""
+    if clock is None or not (square := clock.squared_error(arc.epochs)[:, None]).any():
+        return []
+    rates, seconds = arc.trajectory.rates, fit.problem.course.seconds[arc.epochs]
+    acceleration = np.gradient(rates, seconds, axis=0) if len(arc) > 1 else 0.0 * rates
+    # The fourth moment of a normal error is three times the square of its second.
+    return [rates * np.sqrt(square), acceleration * np.sqrt(3) * square / 2]
+
+
+def _with_unseen_torque(fit: Fit, linearisation: Linearisation) -> list[Floats]:
+    """Each arc's formal covariance, with a larger process noise where the sensors could miss a torque.
+
+    The fitted noise is that of the torques which the sensors saw. But torques come in bursts, and a burst about
+    a lone measured direction leaves no trace.
+    """
+    arcs = tuple(_with_more_noise(fit, arc) for arc in fit.arcs)
+    if arcs != fit.arcs:
+        blocks, wider = linearisation.blocks(fit), replace(fit, arcs=arcs)
+        if (reduction := Reduction(Objective(wider, blocks), wider, blocks)).is_finite.all():
+            return [solution.posterior.covariance for solution in reduction.solution().arcs]
+    return [arc.posterior.covariance for arc in fit.arcs]
+
+
+def _with_more_noise(fit: Fit, arc: Arc) -> Arc:
+    problem, densities = fit.problem, arc.variances.densities
+    is_driven = np.mean(
+        bursts(arc) | (densities[:, 1] > const.USUAL_ACCELERATION)
+    ) > const.FEW_OUTLIERS or slews(arc)
+    # One direction never shows all the torques, so it cannot show that they are small.
+    is_driven |= problem.body is None and is_one_direction(problem.seeing(arc.epochs))
+    if not is_driven or has_gyro(problem, arc).mean() > 0.5:
+        return arc
+    return replace(arc, variances=replace(arc.variances, densities=const.UNSEEN_TORQUE * densities))

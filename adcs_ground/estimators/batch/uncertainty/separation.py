@@ -24,8 +24,9 @@ class Separation:
 
     turn: Floats
     """(N, 3): from the solution with the sensor to that without it, in body axes."""
-    variance_ratio: Floats
-    """The attitude's total variance without the sensor, over that with it."""
+    added_variance: Floats
+    """By how much the attitude's total variance grows without the sensor."""
+    share: Floats
     statistic: Floats
     """The turn's χ² with three degrees of freedom. NaN where the other sensors cannot test it."""
     can_alarm: bool
@@ -53,14 +54,17 @@ def separate(fit: Fit, linearisation: Linearisation, sensor: Sensor) -> Separati
     blocks, count = linearisation.blocks(fit), len(fit.problem.observations.times)
     if not (reduction := Reduction(Objective(rest, blocks), rest, blocks)).is_finite.all():
         return None
-    turn, (ratio, statistic) = np.zeros((count, 3)), np.full((2, count), np.nan)
+    share = np.zeros((count, 3, 3))
+    turn, (added, statistic) = np.zeros((count, 3)), np.full((2, count), np.nan)
     for arc, solution in zip(fit.arcs, reduction.solution().arcs, strict=True):
         turn[arc.epochs], covariance = solution.posterior.turn, solution.posterior.covariance
-        ratio[arc.epochs] = np.maximum(np.einsum("kii->k", covariance) / arc.sigma**2, 1)
+        P = arc.posterior.covariance
+        share[arc.epochs] = P - P @ np.linalg.solve(covariance, P)
+        added[arc.epochs] = np.maximum(np.einsum("kii->k", covariance) - arc.sigma**2, 0)
         statistic[arc.epochs] = _statistic(arc, turn[arc.epochs], covariance) / covariance_factor(
             fit.problem, arc
         )
-    return Separation(turn, ratio, statistic, can_alarm(fit.problem, sensor))
+    return Separation(turn, added, share, statistic, can_alarm(fit.problem, sensor))
 
 
 def covariance_factor(problem: Problem, arc: Arc) -> float:
