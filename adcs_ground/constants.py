@@ -233,6 +233,8 @@ measured direction is never seen. `mekf` puts it on the covariance instead."""
 MOMENTUM_WANDER = DEGREE
 """Prior: the turn of a spinner's angular momentum in an hour."""
 UNEXPLAINED_MOTION = 0.25
+WORTH_A_BODY = 0.7
+MOST_PROPOSALS = 4
 """Simulation: a guessed inertia must leave no more than this share of the changes of rate unexplained."""
 
 # The robust loss and the variance components: equations (23) and (29) to (31).
@@ -270,11 +272,11 @@ TERM_EVIDENCE = 6.0
 
 # The iteration and the stopping rule: equation (32).
 
-SETTLED_TURN = 0.3
+SETTLED_TURN = 0.5
 """Derived: an error of so many sigmas adds 4% to the rms error."""
-SETTLED_SIGMA = 0.05
+SETTLED_SIGMA = 0.1
 """Derived: the relative change of a sigma that no user would notice."""
-SETTLED_NOISE = 0.12
+SETTLED_NOISE = 0.24
 """Derived: the same for the log of the process noise's variance, with which a sigma grows by under half."""
 SETTLED_SHARE = 0.9
 """Numerical: the share of the epochs that must have settled. The published sigma covers the rest's step."""
@@ -305,7 +307,7 @@ STRIDE_GROWTH, LONGEST_STRIDE = 1.6, 5.0
 """Numerical: the over-relaxation of a variance that keeps moving one way."""
 PRIOR_UPDATES = 5
 """Numerical: of the priors' factors in each round. They need no sweep over the epochs."""
-LEARNING_ROUNDS, LEARNING_TOLERANCE = 12, 2.0
+LEARNING_ROUNDS, LEARNING_TOLERANCE = 12, 1.0
 """Numerical: the limit, and the multiple of equation (32b), of a fit that only starts another."""
 HYPOTHESIS_ROUNDS, SEARCH_ROUNDS = 8, 3
 """Numerical: the rounds of the fit of one proposal, and how often proposals are made."""
@@ -425,3 +427,4 @@ COARSE_WANDER = 0.004
 MAGNET_FACTOR = 3.0
 MISFIT_WINDOW = 200
 DOUBTFUL = 0.0
+SMOOTHED_GYRO = 0.95

@@ -191,6 +191,15 @@ class Sensor:
         residuals."""
         return self
 
+    def sees_target(self, motion: Motion) -> Mask:
+        """(N,): the samples that fix the direction of what it looks at, with no second solution."""
+        return (motion.references.sun_visible > 0) | (self.target is not Target.SUN)
+
+    def consider_errors(self, misfit: Misfit) -> list[Floats]:
+        """(N, 3) each: the turn of the attitude, were this sensor alone, by one sigma of an error that its
+        model leaves out."""
+        return []
+
     def published_bias(self, terms: Terms) -> dict[str, Floats]:
         """By the name of its column in the products: all that is added to the readings, (N, 3)."""
         return {}

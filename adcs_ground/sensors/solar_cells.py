@@ -234,6 +234,25 @@ class SolarCells(Sensor):
         warmth = cell_optics.recent_light(seconds_since(self.times, self.times[0]), sunlight)
         return replace(self, found_edge=edge, shadowed=shadowed, warmth=warmth)
 
+    def sees_target(self, motion: Motion) -> Mask:
+        """The cone around one lit face meets that around another direction twice. A second lit face decides
+        between the two, and so do dark faces that see half of the sky."""
+        cosines = motion.to_body(motion.references.sun_gcrf) @ self.normals.T
+        is_lit = (cosines > np.cos(self.edge)) & ~self._unmodelled(cosines, np.ones(1))
+        return (is_lit.sum(axis=1) >= 1 + (self.edge < np.pi / 2)) & super().sees_target(motion)
+
+    def consider_errors(self, misfit: Misfit) -> list[Floats]:
+        """A cell with the Sun near the plane of its face cannot tell a little sunlight from earthshine. That
+        counts where it lasts, since no turning of the body then averages it out."""
+        sun_body = misfit.motion.to_body(misfit.motion.references.sun_gcrf)
+        is_lit = (misfit.motion.references.sun_visible > 0) & misfit.fitted
+        grazing = (np.abs(sun_body @ self.normals.T) < np.sin(2 * const.CELL_EDGE_MARGIN)) & is_lit[:, None]
+        return [
+            const.GRAZING_ERROR * np.cross(normal, sun_body) * rows[:, None]
+            for normal, rows in zip(self.normals, grazing.T, strict=True)
+            if 2 * np.count_nonzero(rows) > np.count_nonzero(is_lit)
+        ]
+
     def optics(self, misfit: Misfit) -> CellOptics | None:
         if not self.calibrate:
             return None

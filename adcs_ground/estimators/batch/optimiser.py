@@ -64,7 +64,8 @@ def solve(fit: Fit, linearisation: Linearisation, most_iterations: int = const.S
         arc for arc, is_finite in zip(fit.arcs, reduction.is_finite, strict=True) if not is_finite
     ]:
         return solve(fit.without_arcs(diverged, DIVERGED), linearisation, most_iterations)
-    first_cost = cost = reduction.arc_costs.sum() + objective.border_cost(fit)
+    costs = reduction.arc_costs.sum(axis=0) + np.array([objective.border_cost(fit), 0.0])
+    first_cost = costs.sum()
     solution = reduction.solution()
     del reduction  # it holds the blocks, which the first step makes obsolete
     best, best_solution = (fit := _with_posterior(fit, solution)), solution
@@ -72,23 +73,25 @@ def solve(fit: Fit, linearisation: Linearisation, most_iterations: int = const.S
     while True:
         shares = _trusted_shares(fit.problem, solution, radius)
         trial = _moved(fit, solution, shares)
-        trial_cost = _cost(objective, linearisation, trial)
-        if trial_cost <= cost:
-            best, best_solution, cost, uphill = trial, solution, trial_cost, 0
+        trial_costs = _costs(objective, linearisation, trial)
+        if (rises := trial_costs - costs).sum() <= 0:
+            best, best_solution, costs, uphill = trial, solution, trial_costs, 0
         else:
             uphill += 1
-        iterations.append(Iteration(cost, trial_cost, shares.min()))
+        iterations.append(Iteration(costs.sum(), trial_costs.sum(), shares.min()))
         if (has_converged := _has_converged(fit, shares, not uphill)) or len(iterations) == most_iterations:
             return Solve(best, best_solution, first_cost, tuple(iterations), has_converged)
         ahead = (
             _linear_solution(objective, linearisation, trial)
-            if np.isfinite(trial_cost) and uphill <= const.WATCHDOG_STEPS
+            if not uphill or (rises[0] < rises[1] < np.inf and uphill <= const.WATCHDOG_STEPS)
             else None
         )
         if ahead:
             fit, solution = _with_posterior(trial, ahead), ahead
-        elif back := _linear_solution(objective, linearisation, best):
-            fit, solution, uphill = _with_posterior(best, back), back, 0
+            if not uphill:
+                best, best_solution = fit, solution
+        elif back := (solution if fit is best else _linear_solution(objective, linearisation, best)):
+            fit, solution, uphill = (best := _with_posterior(best, back)), (best_solution := back), 0
             radius = const.RADIUS_SHRINKAGE * min(radius, _sizes(fit.problem, solution).max())
         else:
             return Solve(best, best_solution, first_cost, tuple(iterations), False)
@@ -106,10 +109,10 @@ def _has_converged(fit: Fit, shares: Floats, is_taken: bool) -> bool:
     return bool(np.mean(np.concatenate(left) < const.SETTLED_TURN) >= const.SETTLED_SHARE)
 
 
-def _cost(objective: Objective, linearisation: Linearisation, fit: Fit) -> float:
+def _costs(objective: Objective, linearisation: Linearisation, fit: Fit) -> Floats:
     if not all(np.abs(arc.trajectory.rates).max() < const.FASTEST_RATE for arc in fit.arcs):
-        return np.inf
-    return objective.arc_costs(fit, linearisation.blocks(fit)).sum() + objective.border_cost(fit)
+        return np.full(2, np.inf)
+    return objective.costs(fit, linearisation.blocks(fit))
 
 
 def _linear_solution(objective: Objective, linearisation: Linearisation, fit: Fit) -> Solution | None:

@@ -8,7 +8,15 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
-from adcs_ground.estimators.batch.model.geometry import bursts, has_gyro, has_two_directions, jumps, slews
+from adcs_ground.estimators.batch.model.geometry import (
+    burst_density,
+    bursts,
+    has_gyro,
+    has_two_directions,
+    jumps,
+    slews,
+)
+from adcs_ground.estimators.grading import DEGRADED_SIGMA_DEG
 from adcs_ground.estimators.preparation.sensors import is_one_direction
 from adcs_ground.rotations import apply_inverse, dot, norm, to_matrix, unit
 from adcs_ground.sensors.model import Target
@@ -46,16 +54,29 @@ def invalid_rows(fit: Fit, arc: Arc, sigma: Floats) -> Iterator[Invalid]:
         np.median(norm(arc.posterior.turn) / (arc.sigma + const.NEGLIGIBLE_TURN)) > const.UNSETTLED_SIGMAS
     )
     yield Invalid(everywhere & is_unsettled, _UNSETTLED, has_failed=True)
-    if is_one_direction(seeing := fit.problem.seeing(arc.epochs)):
+    problem, seeing = fit.problem, fit.problem.seeing(arc.epochs)
+    gyro, two = has_gyro(problem, arc), has_two_directions(problem, arc)
+    if is_one_direction(seeing):
         # The Sun stands still. Only earthshine on solar cells, or the torque on a magnet, shows the turn about it.
         is_fixed = all(sensor.target is Target.SUN and sensor.simple_model for sensor in seeing)
-        yield Invalid(everywhere & (is_fixed and not fit.problem.has_magnet), _ONLY_THE_SUN)
-        # The few epochs that seem known would rest on the unknown ones, where the model is not linear.
-        is_weak = np.median(arc.sigma) > const.SIMPLE_SIGMA
+        yield Invalid(everywhere & (is_fixed and not problem.has_magnet), _ONLY_THE_SUN)
         yield Invalid(
-            everywhere & (is_weak or (seeing[0].target is Target.FIELD and _spins_unseen(fit, arc))), TOO_FEW
+            everywhere & (seeing[0].target is Target.FIELD and not gyro.any() and _spins_unseen(fit, arc)),
+            TOO_FEW,
         )
-    yield Invalid(_unchecked(fit, arc, sigma), _UNCHECKED)
+    checked = two & (sigma < const.LINEAR_SIGMA)
+    for run in runs_of(checked):  # a sensor's flaws can make a short stretch fit a false attitude
+        checked[run] = (
+            np.ptp(problem.course.seconds[arc.epochs][run]) > const.STRETCH_MARGIN_S or gyro[run].any()
+        )
+    # The few epochs that seem known would rest on the unknown ones, where the model is not linear.
+    yield Invalid(everywhere & (not checked.any() and np.median(arc.sigma) > const.SIMPLE_SIGMA), TOO_FEW)
+    is_violent = bursts(arc) & (arc.variances.densities[:, 1] > const.USUAL_ACCELERATION)
+    yield Invalid(is_violent & ~gyro & ~checked.any(), _UNCHECKED)
+    if checked.any() and gyro.mean() < 0.5:
+        yield Invalid(_beyond_checks(fit, arc, sigma, checked), _UNCHECKED)
+    else:
+        yield Invalid(_dips(sigma, two), _UNCHECKED)
 
 
 def _misfit(fit: Fit, arc: Arc) -> Mask:
@@ -77,36 +98,34 @@ def _spins_unseen(fit: Fit, arc: Arc) -> bool:
     trajectory, references = arc.trajectory, fit.problem.observations.references
     field = unit(apply_inverse(to_matrix(trajectory.quaternions), references.field_gcrf[arc.epochs]))
     along, across = np.abs(dot(trajectory.rates, field)), norm(np.cross(trajectory.rates, field))
-    is_about_field = np.median(along - const.UNSEEN_SPIN * np.maximum(across, const.FIELD_TURN)) > 0
-    return bool(is_about_field) and not has_gyro(fit.problem, arc).any()
+    return bool(np.median(along - const.UNSEEN_SPIN * np.maximum(across, const.FIELD_TURN)) > 0)
 
 
-def _unchecked(fit: Fit, arc: Arc, sigma: Floats) -> Mask:
-    """The rows that are not tied to a well known attitude by a stretch in which the fit is nearly linear.
+def _dips(sigma: Floats, has_two: Mask) -> Mask:
+    """The stretches that are cut off from any well known attitude by one in which the attitude is unknown. The
+    fit may have taken a wrong turn there, and the dip of the sigma would then be that of a false solution."""
+    is_known, rows = (
+        has_two | (sigma <= max(const.SIMPLE_SIGMA, sigma.min())),
+        np.zeros(len(sigma), dtype=bool),
+    )
+    for run in runs_of(sigma < np.radians(DEGRADED_SIGMA_DEG)):
+        rows[run] = not is_known[run].any()
+    return rows
 
-    A dip of the sigma beyond such a stretch may be that of a false solution.
-    """
-    problem, seconds, gyro = fit.problem, fit.problem.course.seconds[arc.epochs], has_gyro(fit.problem, arc)
-    two = has_two_directions(problem, arc)
-    checked = two & (sigma < const.LINEAR_SIGMA)
-    for run in runs_of(checked):  # a sensor's flaws can make a short stretch fit a false attitude
-        checked[run] = np.ptp(seconds[run]) > const.STRETCH_MARGIN_S or gyro[run].any()
-    is_violent = bursts(arc) & (arc.variances.densities[:, 1] > const.USUAL_ACCELERATION) & ~gyro
-    is_lost = (sigma > const.NONLINEAR_SIGMA) | jumps(arc)
-    invalid = np.zeros(len(arc), dtype=bool)
-    if gyro.mean() > 0.5 or not checked.any():
-        is_known = two | (sigma <= max(const.SIMPLE_SIGMA, sigma.min()))
-        for run in runs_of(sigma < const.UNOBSERVABLE_SIGMA / 1.5):
-            invalid[run] = not is_known[run].any()
-        return invalid | (is_violent & ~two)
-    # With no gyro, an error before the first check or after the last is never corrected. And a slew about the
-    # one direction leaves no trace there, however small the sigma, unless the wheels account for it.
-    has_wheels = problem.body is not None and problem.course.forcing[arc.epochs, 2].any()
-    may_slew = (slews(arc) and not has_wheels) or jumps(arc).any()
+
+def _beyond_checks(fit: Fit, arc: Arc, sigma: Floats, checked: Mask) -> Mask:
+    """With no gyro: the stretches between the `checked` epochs in which a false turn has room."""
+    seconds, rows = fit.problem.course.seconds[arc.epochs], np.zeros(len(arc), dtype=bool)
+    is_lost, density = (sigma > const.NONLINEAR_SIGMA) | jumps(arc), burst_density(arc) * slews(arc)
     for run in runs_of(~checked):
-        invalid[run] = is_lost[run].any()
-        if (run.start == 0) != (run.stop == len(arc)):
+        # A slew about the one direction leaves no trace, however small the sigma. These are the variances that
+        # the arc's own slews would give a turn that is held at one end, or at both.
+        if run.start == 0 or run.stop == len(arc):
             outwards = slice(None, None, -1 if run.start == 0 else 1)
-            invalid[run] |= np.logical_or.accumulate(sigma[run][outwards] > const.SIMPLE_SIGMA)[outwards]
-            invalid[run] |= may_slew & ~two[run]
-    return invalid
+            variances = density * np.abs(seconds[run][outwards] - seconds[run][outwards][0]) ** 3 / 3
+            is_far = np.maximum(variances, sigma[run][outwards] ** 2) > const.SIMPLE_SIGMA**2
+            rows[run] = np.logical_or.accumulate(is_far)[outwards]
+        else:
+            rows[run] = density * np.ptp(seconds[run]) ** 3 / 192 > const.SIMPLE_SIGMA**2
+        rows[run] |= is_lost[run].any()
+    return rows

@@ -63,6 +63,11 @@ def screened(fit: Fit, linearisation: Linearisation) -> Fit:
     return replace(fit, arcs=tuple(arcs))
 
 
+def evidence_of(fit: Fit) -> float:
+    """Equation (33a): −2 log of the marginal likelihood of the readings in the fit's arcs."""
+    return fit.evidence + sum(map(robust_cost, fit.arcs)) if fit.arcs else np.inf
+
+
 def robust_cost(arc: Arc) -> float:
     """Equation (33b): what turns the weighted Gaussian cost of the sweeps into that of the robust loss."""
     posterior, variances, knee = arc.posterior, arc.variances, const.ROBUST_KNEE**2

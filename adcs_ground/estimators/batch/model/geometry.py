@@ -9,23 +9,23 @@ from adcs_ground.estimators.batch.model.problem import Problem
 from adcs_ground.process_noise import WHITE
 from adcs_ground.rotations import norm
 from adcs_ground.sensors.base import Sensor
-from adcs_ground.sensors.model import Target
+from adcs_ground.sensors.model import Motion, Target
 
 
 def is_read(problem: Problem, arc: Arc, sensor: Sensor) -> Mask:
-    """(K,): the epochs that are within two usual steps of a reading of this sensor that the fit used."""
-    seconds, channels = problem.course.seconds[arc.epochs], problem.channels[sensor.name]
-    read_s = seconds[
-        ((arc.posterior.redundancy[:, channels] > 0) & (arc.variances.weights[:, channels] > 0.5)).any(axis=1)
-    ]
-    if len(read_s) < 2:
+    """(K,): the epochs within two usual steps of a reading that the fit used, and that saw its target."""
+    samples, channels = problem.samples_in(sensor, arc.epochs), problem.channels[sensor.name]
+    rows = (epochs := problem.epochs[sensor.name][samples]) - arc.epochs.start
+    motion = Motion(
+        arc.trajectory.quaternions[rows], arc.trajectory.rates[rows], *problem.surroundings(epochs)
+    )
+    is_used = (arc.posterior.redundancy[rows, channels] > 0) & (arc.variances.weights[rows, channels] > 0.5)
+    seconds = problem.course.seconds[arc.epochs]
+    if len(read_s := seconds[rows[is_used.any(axis=1) & sensor[samples].sees_target(motion)]]) < 2:
         return np.zeros(len(arc), dtype=bool)
     after = np.clip(np.searchsorted(read_s, seconds), 1, len(read_s) - 1)
-    is_near = np.minimum(
-        np.abs(seconds - read_s[after - 1]), np.abs(read_s[after] - seconds)
-    ) <= 2 * np.median(np.diff(read_s))
-    return is_near & (
-        (problem.observations.references.sun_visible[arc.epochs] > 0) | (sensor.target is not Target.SUN)
+    return np.minimum(np.abs(seconds - read_s[after - 1]), np.abs(read_s[after] - seconds)) <= 2 * np.median(
+        np.diff(read_s)
     )
 
 
@@ -46,6 +46,11 @@ def bursts(arc: Arc) -> Mask:
     """(K,): where the torque noise is far above that of the arc's quiet stretches."""
     torques = arc.variances.densities[:, WHITE]
     return np.any(torques > const.BURST * np.quantile(torques, const.QUIET_QUANTILE, 0), axis=1)
+
+
+def burst_density(arc: Arc) -> float:
+    """The torque noise of the bursts, spread over the whole arc."""
+    return float(np.mean(arc.variances.densities[:, 1] * bursts(arc)))
 
 
 def jumps(arc: Arc) -> Mask:

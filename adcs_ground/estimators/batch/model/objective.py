@@ -48,13 +48,14 @@ class Weighted:
     variances: Floats
 
     @property
-    def cost(self) -> float:
+    def costs(self) -> tuple[float, float]:
+        """Of the readings and the drifts, and of the motion."""
         process, size = self.process, self.process.noises.shape[1]
         floor = _ROUNDING**2 * np.maximum(process.drift_noises.max(axis=0), np.finfo(float).tiny ** 0.5)
         with np.errstate(over="ignore", invalid="ignore"):  # such a step is not taken
             readings = np.sum(self.block.readings.misfits**2 / self.variances, where=self.used)
             drifts = np.sum(process.defects[:, size:] ** 2 / np.maximum(process.drift_noises, floor))
-        return float(readings + drifts + normalised_square(process.defects, process.noises))
+        return float(readings + drifts), normalised_square(process.defects, process.noises)
 
 
 class Objective:
@@ -87,13 +88,13 @@ class Objective:
             block, process_of(fit, arc, block.rows, block.motion), held.used, unweighted / weights
         )
 
-    def arc_costs(self, fit: Fit, blocks: list[Block]) -> Floats:
-        """The cost of each arc's readings and process noise."""
+    def costs(self, fit: Fit, blocks: list[Block]) -> Floats:
+        """The cost in two parts: all else, and the process noise of the motion."""
         numbers = range(len(blocks))
-        costs = parallel.in_order(
-            lambda number: self.weighted(fit, blocks, number).cost, numbers, is_long(fit)
+        parts = parallel.in_order(
+            lambda number: self.weighted(fit, blocks, number).costs, numbers, is_long(fit)
         )
-        return np.bincount([block.arc for block in blocks], list(costs))
+        return np.sum([(self.border_cost(fit), 0.0), *parts], axis=0)
 
     def border_cost(self, fit: Fit) -> float:
         """The rest of the cost: the priors, the links, and what is known from outside."""

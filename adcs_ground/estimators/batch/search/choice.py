@@ -93,8 +93,19 @@ def _contests(fit: Fit, arc: Arc, proposals: Sequence[Proposal]) -> Iterator[lis
             differs[rows][run] = np.count_nonzero(is_far[run]) >= min(const.LEAST_COUNT, len(arc))
         if differs.any():
             candidates.append((start, differs))
-            contested |= with_margins(fit.problem, arc, differs)
-    for first, stop in pairwise([0, *(np.flatnonzero(np.diff(contested)) + 1).tolist(), len(arc)]):
+            contested |= differs
+    # Each stretch gets margins, which end halfway to the next stretch if that is near.
+    seconds, cores = fit.problem.course.seconds[arc.epochs], runs_of(contested)
+    edges = set(np.flatnonzero(np.diff(reach := with_margins(fit.problem, arc, contested))) + 1)
+    for earlier, later in pairwise(cores):
+        between = slice(earlier.stop, later.start)
+        if (
+            reach[between].all()
+            and np.ptp(seconds[between]) > const.STRETCH_MARGIN_S
+            and len(reach[between]) > 2 * const.LEAST_COUNT
+        ):
+            edges.add((earlier.stop + later.start) // 2)
+    for first, stop in pairwise([0, *sorted(map(int, edges)), len(arc)]):
         present = arc.part(slice(first, stop))
         starts = [present]
         for start, differs in candidates:
@@ -103,7 +114,7 @@ def _contests(fit: Fit, arc: Arc, proposals: Sequence[Proposal]) -> Iterator[lis
                     max(start.epochs.start, present.epochs.start), min(start.epochs.stop, present.epochs.stop)
                 )
                 starts.append(present.spliced(start.part(start.rows_of(shared))))
-        yield starts
+        yield starts[: 1 + const.MOST_PROPOSALS]
 
 
 def _started(arc: Arc, proposal: Proposal) -> Arc:

@@ -73,19 +73,18 @@ def body_from_gyro(prepared: Sequence[Prepared]) -> RigidBody | None:
     )
 
 
-def with_found_body(fit: Fit) -> Fit:
-    """With an inertia or a magnet that the fitted motion shows. The same fit if it shows neither."""
+def with_found_body(fit: Fit) -> Fit | None:
+    """With an inertia or a magnet that the fitted motion suggests, if it suggests one."""
     problem = fit.problem
-    if problem.body is None:
-        body = None if problem.observations.actuators else body_from_motion(fit)
-        return (
-            replace(fit, problem=replace(problem, body=body, has_magnet=_is_magnet(body.dipole)))
-            if body
-            else fit
-        )
-    if not problem.has_magnet and fit.prior_factors.get((BODY, "dipole"), 1.0) > const.MAGNET_FACTOR:
+    if problem.body is None and not problem.observations.actuators and (body := body_from_motion(fit)):
+        return replace(fit, problem=replace(problem, body=body, has_magnet=_is_magnet(body.dipole)))
+    if (
+        problem.body
+        and not problem.has_magnet
+        and fit.prior_factors.get((BODY, "dipole"), 1.0) > const.MAGNET_FACTOR
+    ):
         return replace(fit, problem=replace(problem, has_magnet=True))
-    return fit
+    return None
 
 
 def _is_magnet(dipole: Floats) -> bool:
@@ -113,7 +112,7 @@ def body_from_motion(fit: Fit) -> RigidBody | None:
     inertia = _inertias(found)
     # In the units of the rate, lest a small moment of inertia hide what is left about its axis.
     left = norm(np.linalg.solve(inertia, (changes + design @ found).T).T)
-    explains = np.quantile(left, const.SETTLED_SHARE) < const.UNEXPLAINED_MOTION * np.quantile(
+    explains = np.quantile(left, const.SETTLED_SHARE) < const.WORTH_A_BODY * np.quantile(
         norm(changes), const.SETTLED_SHARE
     )
     is_body = np.linalg.eigvalsh(inertia)[0] > const.LEAST_MOMENT

@@ -7,7 +7,7 @@ from adcs_ground import constants as const
 from adcs_ground.estimators.batch.evidence.loop import learn, surveyed
 from adcs_ground.estimators.batch.evidence.selection import without_absent_terms
 from adcs_ground.estimators.batch.evidence.thinning import refined, thinned
-from adcs_ground.estimators.batch.evidence.weights import screened
+from adcs_ground.estimators.batch.evidence.weights import evidence_of, screened
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
 from adcs_ground.estimators.batch.search.choice import choose, likeliest_first
@@ -66,7 +66,12 @@ def _learned(
             choice.fit,
             [Proposal.from_arc(arc, fit.problem, fit.problem) for arc in choice.close],
         )
-        if not choice.has_changed and (fit := with_found_body(fit)) is choice.fit:
+        if choice.has_changed:
+            fit = learn(fit, linearisation, most, const.LEARNING_TOLERANCE, "Calibrating")
+        elif (trial := with_found_body(fit)) and evidence_of(
+            trial := learn(trial, linearisation, most)
+        ) < evidence_of(fit) + const.TERM_EVIDENCE:
+            fit = trial
+        else:
             break
-        fit = learn(fit, linearisation, most, const.LEARNING_TOLERANCE, "Calibrating")
     return with_clock_tested(without_absent_terms(fit, linearisation)), choice.close

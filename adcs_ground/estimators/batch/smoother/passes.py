@@ -51,7 +51,10 @@ class Reduction:
             slice(size + 1, size + columns),
             list[tuple[Floats, _System | None]](),
         )
-        self._normals, self.arc_costs = np.zeros((len(fit.arcs), columns, columns)), np.zeros(len(fit.arcs))
+        self._normals, self.arc_costs = (
+            np.zeros((len(fit.arcs), columns, columns)),
+            np.zeros((len(fit.arcs), 2)),
+        )
         self._log_determinant, table, kept = 0.0, np.empty(0), 0
         for system in parallel.in_order(self._system, range(len(blocks)), is_long(fit)):
             block = system[0].block
@@ -65,9 +68,9 @@ class Reduction:
             with np.errstate(over="ignore", invalid="ignore"):  # see `is_finite`
                 self._normals[block.arc] += innovations.T @ innovations
                 self._log_determinant += 2 * float(np.log(filtered.sigmas).sum())
-            self.arc_costs[block.arc] += system[0].cost
+            self.arc_costs[block.arc] += system[0].costs
             _ROOMS.put(room)
-        self.is_finite = np.isfinite(self._normals).all(axis=(1, 2)) & np.isfinite(self.arc_costs)
+        self.is_finite = np.isfinite(self._normals).all(axis=(1, 2)) & np.isfinite(self.arc_costs).all(axis=1)
         """For each arc. Nothing else may be asked for unless all are finite."""
 
     @cached_property

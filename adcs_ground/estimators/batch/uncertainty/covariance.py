@@ -9,7 +9,7 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
-from adcs_ground.estimators.batch.model.geometry import bursts, has_gyro, slews
+from adcs_ground.estimators.batch.model.geometry import burst_density, bursts, has_gyro, slews
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
 from adcs_ground.estimators.batch.model.objective import Objective
 from adcs_ground.estimators.batch.smoother.passes import Reduction
@@ -17,7 +17,7 @@ from adcs_ground.estimators.batch.uncertainty.clock import Clock
 from adcs_ground.estimators.batch.uncertainty.separation import Separation, covariance_factor
 from adcs_ground.estimators.preparation.sensors import is_one_direction
 from adcs_ground.estimators.results import with_nonlinearity
-from adcs_ground.rotations import difference, norm
+from adcs_ground.rotations import apply, difference, norm
 from adcs_ground.sensors.model import Target
 
 
@@ -48,13 +48,19 @@ def published_covariance(
             formal * covariance_factor(problem, arc),
             const.NONLINEAR_FIELD_SIGMA if has_field else const.NONLINEAR_SIGMA,
         )
-        for name, separation in separations.items():
-            if not next(s for s in problem.sensors if s.name == name).simple_model:
-                own = own + const.DOUBTFUL * separation.share[arc.epochs]
         covariance[arc.epochs] = own + sum(
             map(_outer, [arc.posterior.turn, *_timing_errors(fit, arc, clock)])
         )
         quaternions[arc.epochs] = arc.trajectory.quaternions
+    for sensor in problem.used_sensors:
+        separation = separations.get(sensor.name)
+        for turn in sensor.consider_errors(fit.misfit_of(sensor)):
+            turn = turn[
+                np.minimum(np.searchsorted(problem.epochs[sensor.name], np.arange(count)), len(turn) - 1)
+            ]
+            covariance += _outer(apply(separation.gain, turn) if separation else turn)
+        if separation and not sensor.simple_model:
+            covariance += const.DOUBTFUL * separation.share
     # Each of these may or may not be the truth, and counts by half.
     for other in close:
         turn = difference(quaternions[other.epochs], other.trajectory.quaternions)
@@ -100,6 +106,18 @@ def _with_more_noise(fit: Fit, arc: Arc) -> Arc:
     ) > const.FEW_OUTLIERS or slews(arc)
     # One direction never shows all the torques, so it cannot show that they are small.
     is_driven |= problem.body is None and is_one_direction(problem.seeing(arc.epochs))
-    if not is_driven or has_gyro(problem, arc).mean() > 0.5:
-        return arc
-    return replace(arc, variances=replace(arc.variances, densities=const.UNSEEN_TORQUE * densities))
+    if (gyro := has_gyro(problem, arc)).mean() < 0.5:
+        densities = densities * const.UNSEEN_TORQUE if is_driven else densities
+    elif is_driven:
+        # A noisy gyro misses a gentle slew too, where the fit takes the mean of many of its readings.
+        channels = (
+            problem.by_channel({sensor.name: not sensor.senses_attitude for sensor in problem.sensors}) > 0
+        )
+        is_smoothed = gyro & (arc.posterior.redundancy[:, channels].max(axis=1) > const.SMOOTHED_GYRO)
+        if (rows := is_smoothed & ~has_two_directions(problem, arc)).mean() > const.FEW_OUTLIERS:
+            densities = densities + burst_density(arc) * np.outer(rows, [1, 1, 0])
+    return (
+        arc
+        if densities is arc.variances.densities
+        else replace(arc, variances=replace(arc.variances, densities=densities))
+    )

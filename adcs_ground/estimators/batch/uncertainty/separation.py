@@ -27,6 +27,7 @@ class Separation:
     added_variance: Floats
     """By how much the attitude's total variance grows without the sensor."""
     share: Floats
+    gain: Floats
     statistic: Floats
     """The turn's χ² with three degrees of freedom. NaN where the other sensors cannot test it."""
     can_alarm: bool
@@ -54,17 +55,18 @@ def separate(fit: Fit, linearisation: Linearisation, sensor: Sensor) -> Separati
     blocks, count = linearisation.blocks(fit), len(fit.problem.observations.times)
     if not (reduction := Reduction(Objective(rest, blocks), rest, blocks)).is_finite.all():
         return None
-    share = np.zeros((count, 3, 3))
+    share, gain = np.zeros((2, count, 3, 3))
     turn, (added, statistic) = np.zeros((count, 3)), np.full((2, count), np.nan)
     for arc, solution in zip(fit.arcs, reduction.solution().arcs, strict=True):
         turn[arc.epochs], covariance = solution.posterior.turn, solution.posterior.covariance
         P = arc.posterior.covariance
-        share[arc.epochs] = P - P @ np.linalg.solve(covariance, P)
+        gain[arc.epochs] = np.eye(3) - np.linalg.solve(covariance, P).mT
+        share[arc.epochs] = gain[arc.epochs] @ P
         added[arc.epochs] = np.maximum(np.einsum("kii->k", covariance) - arc.sigma**2, 0)
         statistic[arc.epochs] = _statistic(arc, turn[arc.epochs], covariance) / covariance_factor(
             fit.problem, arc
         )
-    return Separation(turn, added, share, statistic, can_alarm(fit.problem, sensor))
+    return Separation(turn, added, share, gain, statistic, can_alarm(fit.problem, sensor))
 
 
 def covariance_factor(problem: Problem, arc: Arc) -> float:
