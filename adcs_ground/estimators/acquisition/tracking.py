@@ -4,7 +4,7 @@ A bank of filters starts from every seed. Those that fall far behind are dropped
 come together are merged, until one is left or the data can tell no more.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,27 +52,42 @@ def find_tracks(mekf: Filter, runs: list[slice], whole_covariance: bool = False)
             first = track.epochs.stop if track else first + 200
 
 
-def track_through(mekf: Filter, known: Hypothesis, run: slice) -> Track | None:
-    """Follow a state that is known at one epoch over the whole run. None if the filter loses it."""
-    if _first_blind_step(mekf, run.start, run.stop) < run.stop:
-        return None
-    track = _follow(mekf, known, run.start, run.stop, whole_covariance=False)
-    return track if track and track.epochs == run and fits(mekf, track) else None
+def whole_tracks(mekf: Filter, tracks: Sequence[Track], search_again: bool) -> list[Track]:
+    """Other tracks that fit all the epochs of these consecutive `tracks`, with the likeliest first.
 
-
-def quieter_track(mekf: Filter, track: Track) -> list[Track]:
-    """The track again with the least torque noise that can follow it, if that leads somewhere else.
-
-    The search favours a large noise, which also takes up the flaws that the filter has no state for. With no
-    gyro, that noise lets the attitude slip round a lone direction.
+    A search can end in a false solution, which the filter follows until it is lost, or for ever with a large
+    torque noise. So the state that each search found is followed over the whole run, and at each smaller noise.
+    With `search_again`, so are those that further searches find, which start elsewhere.
     """
-    if track.origin is None or not mekf.has_dynamics or np.isfinite(mekf.noise.acceleration).any():
+    first, stop = tracks[0].epochs.start, tracks[-1].epochs.stop
+    if _first_blind_step(mekf, first, stop) < stop:
         return []
-    for level in (one for one in const.FILTER_ACCELERATIONS if one < track.acceleration):
-        if other := track_through(mekf, replace(track.origin, acceleration=level), track.epochs):
-            angles = norm(difference(track.record.states[:, :4], other.record.states[:, :4]))
-            return [other] if np.mean(angles > const.WRONG_BASIN) > const.FEW_OUTLIERS else []
-    return []
+    known = [
+        track.origin for track in sorted(tracks, key=lambda track: -len(track.record.states)) if track.origin
+    ]
+    known = known[: const.SEARCHES]
+    for start in (
+        np.linspace(first, stop, const.SEARCHES, endpoint=False)[1:].astype(int).tolist()
+        if search_again
+        else ()
+    ):
+        known += acquire(mekf, start, stop)[:2]
+    can_be_quieter, found = (
+        mekf.has_dynamics and not np.isfinite(mekf.noise.acceleration).any(),
+        list(tracks[: len(tracks) == 1]),
+    )
+    for state in known:
+        levels = [
+            level for level in const.FILTER_ACCELERATIONS if level < state.acceleration and can_be_quieter
+        ]
+        for level in [*levels, state.acceleration]:
+            if found and state is found[0].origin and level == state.acceleration:
+                break
+            track = _follow(mekf, replace(state, acceleration=level), first, stop, whole_covariance=False)
+            if track and track.epochs.stop == stop and fits(mekf, track):
+                found += [track] * all(_differ(track, other, const.FEW_OUTLIERS) for other in found)
+                break
+    return sorted(found[len(tracks) == 1 :], key=lambda track: track.acceleration)
 
 
 def _track(mekf: Filter, first: int, stop: int, whole_covariance: bool) -> Track | None:
@@ -228,7 +243,7 @@ def _epochs_held(mekf: Filter, record: Record, searched: int) -> int:
     return held
 
 
-def _differ(one: Track, other: Track) -> bool:
+def _differ(one: Track, other: Track, share: float = 0.5) -> bool:
     count = min(len(one.record.states), len(other.record.states))
     angles = norm(difference(one.record.states[:count, :4], other.record.states[:count, :4]))
-    return bool(np.median(angles) > 10 * DEGREE)
+    return bool(np.mean(angles > 10 * DEGREE) > share)

@@ -124,7 +124,11 @@ def _started(arc: Arc, proposal: Proposal) -> Arc:
         "rates": proposal.rates,
         "accelerations": 0 * proposal.rates,
     }
-    densities = arc.variances.densities if proposal.densities is None else proposal.densities
+    densities = (
+        arc.variances.densities
+        if proposal.densities is None
+        else np.minimum(proposal.densities, arc.variances.densities)
+    )
     return replace(
         arc,
         trajectory=replace(arc.trajectory, **motion),

@@ -74,7 +74,12 @@ class Proposal:
         kept = np.searchsorted(own.observations.times, thinned.observations.times)
         epochs = slice(*np.searchsorted(kept, [self.epochs.start, self.epochs.stop]).tolist())
         rows = kept[epochs] - self.epochs.start
-        return Proposal(epochs, self.quaternions[rows], self.rates[rows])
+        return Proposal(
+            epochs,
+            self.quaternions[rows],
+            self.rates[rows],
+            None if self.densities is None else self.densities[rows],
+        )
 
 
 def stitched(tracks: Iterable[Track]) -> list[list[Track]]:

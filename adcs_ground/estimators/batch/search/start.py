@@ -1,21 +1,20 @@
 """The first estimate of the definitive fit, from the preparation and the acquisition filter's tracks."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.acquisition.filter import Filter, make_filter
-from adcs_ground.estimators.acquisition.tracking import Track, find_tracks, quieter_track
+from adcs_ground.estimators.acquisition.tracking import Track, find_tracks, whole_tracks
 from adcs_ground.estimators.batch.model.clock import eclipse_information
 from adcs_ground.estimators.batch.model.estimate import Arc, ArcPosterior, ArcVariances, Fit, Trajectory
 from adcs_ground.estimators.batch.model.priors import Priors
 from adcs_ground.estimators.batch.model.problem import BODY, Problem, Values, make_problem
 from adcs_ground.estimators.batch.search.inertia import body_from_gyro
 from adcs_ground.estimators.batch.search.proposals import Proposal, stitched
-from adcs_ground.estimators.preparation.sensors import split_at_gaps
+from adcs_ground.estimators.preparation.sensors import is_one_direction, seeing, split_at_gaps
 from adcs_ground.estimators.results import stated_body
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import to_matrix
@@ -31,7 +30,16 @@ def first_fit(
     if body is None and not actuators:
         body = body_from_gyro(prepared)
     mekf = make_filter(observations, prepared, body)
-    runs = [run for span in split_at_gaps(observations) for run in stitched(find_tracks(mekf, [span]))]
+    runs, others = [], []
+    # With one direction and no gyro, nothing but the evidence tells a false solution from the true one.
+    is_loose = all(first.sensor.senses_attitude for first in prepared) and is_one_direction(
+        seeing(observations, observations.sensors)
+    )
+    for run in (run for span in split_at_gaps(observations) for run in stitched(find_tracks(mekf, [span]))):
+        hypotheses = [run, *([track] for track in whole_tracks(mekf, run, is_loose))]
+        others += [[other] for track in run for other in track.alternatives]
+        runs.append(hypotheses.pop(1 if len(run) > 1 and len(hypotheses) > 1 else 0))
+        others += hypotheses
     states = mekf.blank_record(len(observations.times)).states
     for track in (track for run in runs for track in run):
         states[track.epochs] = track.record.states
@@ -47,10 +55,7 @@ def first_fit(
         {first.sensor.name: first.sensor.filter_model(first).noise for first in prepared}
     )
     arcs, outside = tuple(_first_arc(problem, mekf, run, noise) for run in runs), eclipse_information(problem)
-    others = (
-        other for run in runs for track in run for other in (*track.alternatives, *quieter_track(mekf, track))
-    )
-    proposals = [replace(Proposal.of(problem, mekf, [track]), densities=None) for track in others]
+    proposals = [Proposal.of(problem, mekf, tracks) for tracks in others]
     return Fit(
         problem, _first_constants(problem, mekf, prepared, states), arcs, noise, outside, outside
     ), proposals

@@ -9,7 +9,13 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
-from adcs_ground.estimators.batch.model.geometry import burst_density, bursts, has_gyro, slews
+from adcs_ground.estimators.batch.model.geometry import (
+    burst_density,
+    bursts,
+    has_gyro,
+    has_two_directions,
+    slews,
+)
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
 from adcs_ground.estimators.batch.model.objective import Objective
 from adcs_ground.estimators.batch.smoother.passes import Reduction
