@@ -77,11 +77,10 @@ def whole_tracks(mekf: Filter, tracks: Sequence[Track], search_again: bool) -> l
         list(tracks[: len(tracks) == 1]),
     )
     for state in known:
-        levels = [
-            level for level in const.FILTER_ACCELERATIONS if level < state.acceleration and can_be_quieter
-        ]
-        for level in [*levels, state.acceleration]:
-            if found and state is found[0].origin and level == state.acceleration:
+        most = max(state.acceleration, const.FILTER_ACCELERATIONS[1])
+        levels = [level for level in const.FILTER_ACCELERATIONS if level < most and can_be_quieter]
+        for level in [*levels, most]:
+            if found and state is found[0].origin and level >= state.acceleration:
                 break
             track = _follow(mekf, replace(state, acceleration=level), first, stop, whole_covariance=False)
             if track and track.epochs.stop == stop and fits(mekf, track):

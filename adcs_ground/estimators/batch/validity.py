@@ -72,7 +72,11 @@ def invalid_rows(fit: Fit, arc: Arc, sigma: Floats) -> Iterator[Invalid]:
     # The few epochs that seem known would rest on the unknown ones, where the model is not linear.
     yield Invalid(everywhere & (not checked.any() and np.median(arc.sigma) > const.SIMPLE_SIGMA), TOO_FEW)
     is_violent = bursts(arc) & (arc.variances.densities[:, 1] > const.USUAL_ACCELERATION)
-    yield Invalid(is_violent & ~gyro & ~checked.any(), _UNCHECKED)
+    if not checked.any() and (is_violent := is_violent & ~gyro).any():
+        # A fit can invent such a torque to get from one false solution to the next. Free flight between the
+        # bursts shows that they are real.
+        is_free = np.quantile(arc.variances.densities[:, 1], const.QUIET_QUANTILE) < const.FREE_FLIGHT
+        yield Invalid(is_violent | ~is_free, _UNCHECKED)
     if checked.any() and gyro.mean() < 0.5:
         yield Invalid(_beyond_checks(fit, arc, sigma, checked), _UNCHECKED)
     else:

@@ -12,8 +12,9 @@ from adcs_ground.estimators.diagnosis.axes import check_axes
 from adcs_ground.estimators.diagnosis.doubt import Doubt
 from adcs_ground.estimators.diagnosis.eclipses import check_eclipses
 from adcs_ground.estimators.diagnosis.field_strength import check_field_strength, orbit_shift_s
-from adcs_ground.estimators.preparation.sensors import Prepared, prepare
+from adcs_ground.estimators.preparation.sensors import prepare
 from adcs_ground.observations import Observations
+from adcs_ground.sensors.base import Prepared
 from adcs_ground.sensors.model import Target
 from adcs_ground.time import SECOND
 

@@ -17,10 +17,9 @@ from adcs_ground.arrays import Floats, Mask, Times
 from adcs_ground.errors import InputError
 from adcs_ground.estimators.diagnosis.doubt import OVERRULE
 from adcs_ground.estimators.diagnosis.field_strength import unit_remedy
-from adcs_ground.estimators.preparation.sensors import Prepared
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import angle_between, cross_matrix, norm, unit
-from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.base import Prepared, Sensor
 from adcs_ground.sensors.model import DEGREE, Reads
 from adcs_ground.time import SECOND, seconds_since
 

@@ -6,10 +6,10 @@ from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Times
 from adcs_ground.errors import InputError
 from adcs_ground.estimators.diagnosis.doubt import OVERRULE, Doubt
-from adcs_ground.estimators.preparation.sensors import Prepared, is_one_direction, seeing
+from adcs_ground.estimators.preparation.sensors import is_one_direction, seeing
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import norm
-from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.base import Prepared, Sensor
 from adcs_ground.sensors.field_strength import MagnitudeFit, fit_magnitude
 from adcs_ground.time import SECOND, seconds_since
 

@@ -17,7 +17,7 @@ from adcs_ground.estimators.acquisition.filter import Filter, filter_noise, make
 from adcs_ground.estimators.acquisition.tracking import Track, find_tracks
 from adcs_ground.estimators.diagnosis import diagnose
 from adcs_ground.estimators.grading import fits_none
-from adcs_ground.estimators.preparation.sensors import Prepared, prepare, split_at_gaps
+from adcs_ground.estimators.preparation.sensors import prepare, split_at_gaps
 from adcs_ground.estimators.recursive.mekf_integrity import unchecked_stretches, with_unmodelled_errors
 from adcs_ground.estimators.results import (
     Estimates,
@@ -32,6 +32,7 @@ from adcs_ground.fit import FitReport, Residuals
 from adcs_ground.history import AttitudeHistory, Flag
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import difference, norm, to_matrix
+from adcs_ground.sensors.base import Prepared
 from adcs_ground.sensors.model import AXES, SYMMETRIC_ELEMENTS, Motion
 from adcs_ground.sensors.mounting import compare_mounted
 from adcs_ground.sensors.three_axis import ThreeAxisSensor

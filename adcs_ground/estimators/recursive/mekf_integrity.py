@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.acquisition.filter import Filter
-from adcs_ground.estimators.preparation.sensors import Prepared, is_one_direction, seeing, split_at_gaps
+from adcs_ground.estimators.preparation.sensors import is_one_direction, seeing, split_at_gaps
 from adcs_ground.fit import Residuals, Stretch
 from adcs_ground.history import Flag
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import norm
+from adcs_ground.sensors.base import Prepared
 from adcs_ground.sensors.model import Target
 
 _CELLS_ALONE = (

@@ -135,6 +135,9 @@ def _drift_sizes(fit: Fit, pairs: Sequence[tuple[Arc, ArcSolution]]) -> dict[Key
             )  # that mean belongs to the constant
             square, freedom = square + squares.sum(), freedom + freedoms.sum()
             amplitude += freedoms @ np.einsum("ki,ki->k", drift, drift) / slot.term.size
+        if slot.drift.local or np.isinf(slot.drift.time_s):  # these have no one size
+            sizes[key] = replace(fit.component(key), freedom=freedom)
+            continue
         size = _updated(fit.component(key), const.DRIFT_SMOOTHNESS * square, freedom)
         least = max(
             slot.drift.least * fit.problem.sees_one_direction, np.sqrt(max(amplitude, 0) / max(freedom, 1.0))

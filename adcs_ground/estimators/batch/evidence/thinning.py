@@ -11,37 +11,37 @@ from adcs_ground.estimators.batch.model.estimate import Arc, Fit, Trajectory
 from adcs_ground.rotations import difference, from_rotvec, multiply, norm
 
 
-def thinned(fit: Fit) -> Fit | None:
-    """The same fit with fewer samples. None if that would save little."""
-    problem, seconds = fit.problem, fit.problem.course.seconds
-    if (count := sum(map(len, fit.arcs))) < const.COARSE_EPOCHS / const.COARSE_SHARE:
-        return None
+def thinned_times(fit: Fit) -> Times:
+    """The epochs that are worth keeping: all of them, if thinning would save little."""
+    problem, seconds, times = fit.problem, fit.problem.course.seconds, fit.problem.observations.times
+    if sum(map(len, fit.arcs)) < const.COARSE_EPOCHS / const.COARSE_SHARE:
+        return times
     step_s = min(
         const.COARSE_STEP_S, sum(np.ptp(seconds[arc.epochs]) for arc in fit.arcs) / const.COARSE_EPOCHS
     )
     per_second = np.full(len(seconds), 1 / step_s)
     for arc in fit.arcs:
-        turning = norm(arc.trajectory.rates) / const.COARSE_TURN
+        needed = norm(arc.trajectory.rates) / const.COARSE_TURN
         if problem.body is None:  # the rate must then change little between samples too
-            turning = np.maximum(
-                2 * turning, np.cbrt(arc.variances.densities[:, 0] / 3 / const.COARSE_WANDER**2)
+            needed = np.maximum(
+                2 * needed, np.cbrt(arc.variances.densities[:, 0] / 3 / const.COARSE_WANDER**2)
             )
-        per_second[arc.epochs] = np.maximum(turning, 1 / step_s)
-    # The first sample in each interval. Sensors that share their tags then keep the same ones.
-    intervals = np.floor(np.cumsum(per_second * np.diff(seconds, prepend=seconds[0])) + 0.5**0.5 / count)
-    kept = {
-        name: np.flatnonzero(np.diff(intervals[epochs], prepend=-1))
-        for name, epochs in problem.epochs.items()
-    }
+        per_second[arc.epochs] = np.maximum(needed, 1 / step_s)
+    # The first sample in each interval, whose ends are offset so that steady samples do not fall on them.
+    intervals = np.floor(np.cumsum(per_second * np.diff(seconds, prepend=seconds[0])) + np.pi / len(seconds))
+    firsts = [epochs[np.diff(intervals[epochs], prepend=-1) > 0] for epochs in problem.epochs.values()]
+    kept = np.unique(np.concatenate(firsts))
+    return times[kept] if len(kept) < const.COARSE_SHARE * len(times) else times
+
+
+def thinned(fit: Fit, times: Times) -> Fit:
+    """The same fit with only the samples at these `times`. The ends of the arcs stay among its epochs."""
+    problem, given, seconds = fit.problem, fit.problem.observations, fit.problem.course.seconds
+    if len(times) == len(given.times):
+        return fit
     ends = [end for arc in fit.arcs for end in (arc.epochs.start, arc.epochs.stop - 1)]
-    epochs = np.unique(
-        np.concatenate(
-            [[0, len(seconds) - 1], ends, *(problem.epochs[name][rows] for name, rows in kept.items())]
-        )
-    )
-    if len(epochs) > const.COARSE_SHARE * len(seconds):
-        return None
-    sensors, given = tuple(sensor[kept[sensor.name]] for sensor in problem.sensors), problem.observations
+    epochs = np.union1d([0, len(seconds) - 1, *ends], np.searchsorted(given.times, times))
+    sensors = tuple(sensor[np.isin(sensor.times, given.times[epochs])] for sensor in problem.sensors)
     observations = replace(given, sensors=(*sensors, *given.actuators), extra_times=given.times[epochs])
     course, field_rate = make_course(observations), problem.field_rate_gcrf[epochs]
     coarse, arcs = (

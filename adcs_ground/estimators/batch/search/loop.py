@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from adcs_ground import constants as const
+from adcs_ground.arrays import Times
 from adcs_ground.estimators.batch.evidence.loop import learn, surveyed
 from adcs_ground.estimators.batch.evidence.selection import without_absent_terms
-from adcs_ground.estimators.batch.evidence.thinning import refined, thinned
+from adcs_ground.estimators.batch.evidence.thinning import refined, thinned, thinned_times
 from adcs_ground.estimators.batch.evidence.weights import evidence_of, screened
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
@@ -21,57 +22,59 @@ from adcs_ground.spacecraft import Spacecraft
 
 
 @dataclass(frozen=True)
-class Found:
-    fit: Fit
+class Search:
+    """What a search is given, besides the readings."""
+
+    spacecraft: Spacecraft
+    model_errors: bool
+    most_rounds: int
+    """Of each stage."""
+
+
+@dataclass(frozen=True)
+class Explored:
+    start: Fit
+    """The filter's estimate, at all the epochs."""
+    best: Fit
+    """On thinned data, if there are many."""
     close: list[Arc]
-    coarse: Fit | None
 
 
-def search(
-    observations: Observations,
-    spacecraft: Spacecraft,
-    prepared: Sequence[Prepared],
-    linearisation: Linearisation,
-    model_errors: bool,
-    most: int,
-) -> Found:
-    """`most` limits the rounds of each stage."""
-    fit, proposals = likeliest_first(*first_fit(observations, spacecraft, prepared, model_errors))
-    if coarse := thinned(fit):
-        coarse, close = _learned(
-            coarse, [own.at(fit.problem, coarse.problem) for own in proposals], prepared, linearisation, most
-        )
-        proposals = [Proposal.from_arc(arc, coarse.problem, fit.problem) for arc in close]
-        fit = screened(surveyed(refined(fit, coarse)), linearisation)
-    else:
-        fit, close = _learned(fit, proposals, prepared, linearisation, most)
-        proposals = [Proposal.from_arc(arc, fit.problem, fit.problem) for arc in close]
-    choice = choose(learn(fit, linearisation, most), proposals)
-    fit = with_clock_tested(choice.fit)
-    if choice.has_changed or fit is not choice.fit:
-        fit = learn(fit, linearisation, most)
-    return Found(fit, choice.close, coarse)
+def explore(
+    search: Search, observations: Observations, prepared: Sequence[Prepared], times: Times | None = None
+) -> Explored:
+    """Propose, fit, compare by evidence and keep the best, with every flaw in the model.
 
-
-def _learned(
-    fit: Fit, proposals: list[Proposal], prepared: Sequence[Prepared], linearisation: Linearisation, most: int
-) -> tuple[Fit, list[Arc]]:
-    """Fit with every flaw in the model, search, and then drop the flaws that are absent."""
+    `times` are the epochs to keep. They make the evidence comparable with that of an earlier search.
+    """
+    start, proposals = likeliest_first(
+        *first_fit(observations, search.spacecraft, prepared, search.model_errors)
+    )
+    fit = thinned(start, thinned_times(start) if times is None else times)
+    proposals = [proposal.at(start.problem, fit.problem) for proposal in proposals]
+    linearisation, most = Linearisation(), min(search.most_rounds, const.LEARNING_ROUNDS)
     # The survey comes first, or the first step would bend the attitude to suit a shadow.
-    fit, most = screened(surveyed(fit), linearisation), min(most, const.LEARNING_ROUNDS)
-    fit = learn(fit, linearisation, most, const.LEARNING_TOLERANCE, "Calibrating")
+    fit = learn(screened(surveyed(fit), linearisation), linearisation, most, "Calibrating")
     for _ in range(const.SEARCH_ROUNDS):
         choice = choose(fit, [*proposals, *proposals_for(fit, prepared)])
-        fit, proposals = (
-            choice.fit,
-            [Proposal.from_arc(arc, fit.problem, fit.problem) for arc in choice.close],
-        )
+        proposals = [Proposal.from_arc(arc, fit.problem, fit.problem) for arc in choice.close]
         if choice.has_changed:
-            fit = learn(fit, linearisation, most, const.LEARNING_TOLERANCE, "Calibrating")
-        elif (trial := with_found_body(fit)) and evidence_of(
-            trial := learn(trial, linearisation, most)
-        ) < evidence_of(fit) + const.TERM_EVIDENCE:
-            fit = trial
-        else:
+            fit = learn(choice.fit, linearisation, most, "Searching")
+            continue
+        trial = (trial := with_found_body(fit)) and learn(trial, linearisation, most, "Searching")
+        if not trial or evidence_of(trial) > evidence_of(fit) + const.TERM_EVIDENCE:
             break
-    return with_clock_tested(without_absent_terms(fit, linearisation)), choice.close
+        fit = trial
+    return Explored(start, fit, choice.close)
+
+
+def finish(search: Search, explored: Explored, linearisation: Linearisation) -> tuple[Fit, list[Arc]]:
+    """Drop the flaws that are absent, and fit all the data. Also returns the close losers."""
+    coarse = with_clock_tested(without_absent_terms(explored.best, linearisation))
+    proposals = [Proposal.from_arc(arc, coarse.problem, explored.start.problem) for arc in explored.close]
+    if (fit := refined(explored.start, coarse)) is not coarse:
+        fit = screened(surveyed(fit), linearisation)
+    choice = choose(learn(fit, linearisation, search.most_rounds, "Fitting"), proposals)
+    if (fit := with_clock_tested(choice.fit)) is not choice.fit or choice.has_changed:
+        fit = learn(fit, linearisation, search.most_rounds, "Fitting")
+    return fit, choice.close

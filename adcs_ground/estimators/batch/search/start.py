@@ -52,7 +52,12 @@ def first_fit(
     prepared = [first for first, _ in mekf.calibrations(observations, states)]
     problem = make_problem(observations, prepared, body, mekf.course, spacecraft.calibration, model_errors)
     noise = problem.by_channel(
-        {first.sensor.name: first.sensor.filter_model(first).noise for first in prepared}
+        {
+            first.sensor.name: first.sensor.filter_model(first).noise
+            if first.sensor.simple_model
+            else max(first.noise, const.FIRST_NOISE * first.sensor.filter_model(first).noise)
+            for first in prepared
+        }
     )
     arcs, outside = tuple(_first_arc(problem, mekf, run, noise) for run in runs), eclipse_information(problem)
     proposals = [Proposal.of(problem, mekf, tracks) for tracks in others]
@@ -93,7 +98,7 @@ def _first_arc(problem: Problem, mekf: Filter, tracks: Sequence[Track], noise: F
         epochs,
         Trajectory(start.quaternions, start.rates, zeros),
         ArcVariances(
-            start.densities,
+            start.densities * const.FIRST_DENSITY_SHARE,
             np.ones(trust.shape),
             trust,
             noise,
