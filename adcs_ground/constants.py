@@ -261,7 +261,7 @@ NOISY_ARC = 1.5
 """Derived: an arc's own noise is used beyond this ratio, which is four sigmas for `LEAST_SAMPLES`."""
 NOISE_MEMORY = 3
 """Numerical: the previous estimate of a noise counts as so many readings."""
-DRIFT_SMOOTHNESS = 1.3
+DRIFT_SMOOTHNESS = 1.15
 """Simulation: on a drift's squares. Real drifts are smoother than a Gauss-Markov process, which therefore
 comes out too small."""
 BOUNDED_SHARE = 0.2
@@ -303,12 +303,12 @@ STRIDE_BY_UPDATES = (3, 7, 15), (1.5, 1.2, 0.6)
 """Numerical: the two factors of a profile's stride, each as a piecewise linear function."""
 LARGEST_VARIANCE_CHANGE = 30.0
 """Numerical: the largest factor on a variance in one iteration."""
-STRIDE_GROWTH, LONGEST_STRIDE = 1.6, 5.0
+STRIDE_GROWTH, LONGEST_STRIDE = 2.0, 8.0
 """Numerical: the over-relaxation of a variance that keeps moving one way."""
 PRIOR_UPDATES = 5
 """Numerical: of the priors' factors in each round. They need no sweep over the epochs."""
-LEARNING_ROUNDS, LEARNING_TOLERANCE = 12, 1.0
-"""Numerical: the limit, and the multiple of equation (32b), of a fit that only starts another."""
+LEARNING_ROUNDS = 12
+"""Numerical: the limit of a fit that only starts another."""
 HYPOTHESIS_ROUNDS, SEARCH_ROUNDS = 8, 3
 """Numerical: the rounds of the fit of one proposal, and how often proposals are made."""
 INERTIA_ITERATIONS = 8
@@ -423,11 +423,11 @@ MIRROR_WARNING = 30.0
 about twice `EQUALLY_GOOD`, since the field model's errors can favour either side."""
 MOST_STALLS = 2
 WHITE_SHARE = 0.93
-COARSE_WANDER = 0.004
+COARSE_WANDER = 0.007
 MAGNET_FACTOR = 3.0
 MISFIT_WINDOW = 200
 DOUBTFUL = 0.0
 SMOOTHED_GYRO = 0.95
 FREE_FLIGHT = 1e-10
-FIRST_DENSITY_SHARE = 1.0
-FIRST_NOISE = 1.0
+FIRST_DENSITY_SHARE = 0.1
+FIRST_NOISE = 0.2

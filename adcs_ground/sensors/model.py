@@ -150,9 +150,9 @@ class Comparison:
     outliers."""
     misfits: Floats | None = None
     """(N, m): the roots of the readings' costs, in the unit of the residuals, where those two differ."""
-    held: tuple[str, ...] = ()
-    """The terms whose Jacobians depend on other unknowns in a way that the other Jacobians leave out. The
-    optimiser holds these Jacobians during a solve."""
+    held: tuple[tuple[Floats, Floats], ...] = ()
+    """Parts of the prediction, each an (N, m, k) matrix times k values. The Jacobians leave out how these
+    matrices depend on the unknowns, so the optimiser holds them during a solve."""
 
 
 @dataclass(frozen=True)

@@ -45,15 +45,24 @@ def fitted_terms(sensor: Sensor, defines_frame: bool) -> tuple[Term, ...]:
     return (*(term for term in terms if term.name != DELAY.name), DELAY) if sensor.fit_time_offset else terms
 
 
-def compare_mounted(sensor: Sensor, motion: Motion, acceleration: Floats, terms: Terms) -> Comparison:
+def rate_changes(seconds: Floats, rates: Floats, at_s: Floats, step_s: float) -> Floats:
+    """(N, 3, 2): the first two derivatives of a history of `rates`, from its values one step on each side."""
+    times = np.clip(at_s + np.array([[-step_s], [0.0], [step_s]]), seconds[0], seconds[-1])
+    before, now, after = np.stack([np.interp(times, seconds, axis) for axis in rates.T], axis=-1)
+    is_inside = (at_s - step_s >= seconds[0]) & (at_s + step_s <= seconds[-1])
+    second = (before - 2 * now + after) * is_inside[:, None] / step_s**2
+    return np.stack([(after - before) / (times[2] - times[0])[:, None], second], axis=-1)
+
+
+def compare_mounted(sensor: Sensor, motion: Motion, changes: Floats, terms: Terms) -> Comparison:
     """`sensor.compare`, with its alignment, delay and averaging.
 
-    `acceleration` is the (N, 3) rate of change of `motion.rates`. For a sensor that averages, the times
+    `changes` are those of `rate_changes`. For a sensor that averages, the times
     must be the middles of its windows: see `centred`.
     """
     if sensor.averaging_s and sensor.senses_attitude:
         delays = terms.get("delay", np.zeros(1)) + _NODES[:, None] * sensor.averaging_s / 2
-        parts = [_compare_delayed(sensor, motion, acceleration, terms, delay) for delay in delays]
+        parts = [_compare_delayed(sensor, motion, changes, terms, delay) for delay in delays]
 
         def mean(values: list[Floats]) -> Floats:
             return np.average(np.broadcast_arrays(*values), axis=0, weights=_WEIGHTS)
@@ -61,23 +70,23 @@ def compare_mounted(sensor: Sensor, motion: Motion, acceleration: Floats, terms:
         jacobians = {name: mean([part.jacobians[name] for part in parts]) for name in parts[0].jacobians}
         residuals = mean([part.residuals for part in parts])
         return replace(parts[1], residuals=residuals, jacobians=jacobians, misfits=None)
-    if "delay" in terms:
-        return _compare_delayed(sensor, motion, acceleration, terms, terms["delay"])
+    if "delay" in terms or sensor.averaging_s:
+        return _compare_delayed(sensor, motion, changes, terms, terms.get("delay", np.zeros(1)))
     return _compare_aligned(sensor, motion, terms)
 
 
-def compare_pulses(sensor: Sensor, motion: Motion, acceleration: Floats, terms: Terms) -> Comparison:
+def compare_pulses(sensor: Sensor, motion: Motion, changes: Floats, terms: Terms) -> Comparison:
     """`compare_mounted`, with the Jacobians taken at the moments at which the pulses are predicted.
 
     A pulse's noise is in its tag. Jacobians at the tag would share that noise with the residual, and the fit
     would tilt the spin axis in order to make the same errors of timing look smaller.
     """
-    at_tags = compare_mounted(sensor, motion, acceleration, terms)
+    at_tags = compare_mounted(sensor, motion, changes, terms)
     change = apply(at_tags.jacobians["attitude"], motion.rates)
     early_s = np.nan_to_num(dot(at_tags.residuals, change)) / (dot(change, change) + np.finfo(float).tiny)
     longest_s = const.LINEAR_TURN / (norm(motion.rates) + 1e-12)
     delay = terms.get("delay", np.zeros(1)) - np.clip(early_s, -longest_s, longest_s)[:, None]
-    return replace(at_tags, jacobians=_compare_delayed(sensor, motion, acceleration, terms, delay).jacobians)
+    return replace(at_tags, jacobians=_compare_delayed(sensor, motion, changes, terms, delay).jacobians)
 
 
 def centred(sensor: Sensor) -> Sensor:
@@ -100,30 +109,26 @@ def corrected(sensor: Sensor, terms: Terms, motion: Motion | None = None) -> Sen
 
 
 def _compare_delayed(
-    sensor: Sensor, motion: Motion, acceleration: Floats, terms: Terms, delay: Floats
+    sensor: Sensor, motion: Motion, changes: Floats, terms: Terms, delay: Floats
 ) -> Comparison:
-    turn, shifted = -motion.rates * delay, dict(terms)
-    earlier = replace(
-        motion,
-        quaternions=multiply(motion.quaternions, from_rotvec(turn))
-        if sensor.senses_attitude
-        else motion.quaternions,
-        rates=motion.rates - acceleration * delay,
-    )
-    if "along_track" in terms:
-        shifted["along_track"] = terms["along_track"] - delay
-    comparison = _compare_aligned(sensor, earlier, shifted)
-    jacobians = comparison.jacobians
-    change = jacobians.get("along_track", np.zeros(1))[..., 0]
-    if "rate" in jacobians:
-        change = change + apply(jacobians["rate"], acceleration)
-    if (attitude := jacobians.get("attitude")) is not None:
-        change = change + apply(attitude, motion.rates)
-        jacobians["attitude"] = attitude @ to_matrix(from_rotvec(-turn))
-        jacobians["rate"] = attitude @ right_jacobian(turn) * -delay[..., None]
-    jacobians["delay"] = -change[..., None]
-    # The acceleration comes from the rates at the neighbouring epochs, for which a row has no Jacobian.
-    return comparison if sensor.senses_attitude else replace(comparison, held=(*comparison.held, "delay"))
+    """Equation (20a). The `changes` come from other epochs, for which a row has no Jacobian."""
+    if sensor.senses_attitude:
+        rates, factors = motion.rates - changes[..., 0] * delay, delay**2 / 2 * np.array([1.0, 0.0])
+        turn = -(motion.rates + rates) / 2 * delay
+        earlier = replace(motion, quaternions=multiply(motion.quaternions, from_rotvec(turn)))
+        shifted = {**terms, "along_track": terms["along_track"] - delay} if "along_track" in terms else terms
+        jacobians = (comparison := _compare_aligned(sensor, earlier, shifted)).jacobians
+        by_change = jacobians["attitude"]
+        change = apply(by_change, rates) + jacobians.get("along_track", np.zeros(1))[..., 0]
+        jacobians["attitude"] = by_change @ to_matrix(from_rotvec(-turn))
+        jacobians["rate"] = by_change @ right_jacobian(turn) * -delay[..., None]
+    else:
+        factors = np.concatenate([-delay, delay**2 / 2 + sensor.averaging_s**2 / 24], axis=-1)
+        earlier = replace(motion, rates=motion.rates + apply(changes, factors))
+        by_change = (comparison := _compare_aligned(sensor, earlier, terms)).jacobians["rate"]
+        change = apply(by_change, changes[..., 0] - changes[..., 1] * delay)
+    comparison.jacobians["delay"] = -change[..., None]
+    return replace(comparison, held=(*comparison.held, (by_change @ changes, factors)))
 
 
 def in_sensor_axes(motion: Motion, terms: Terms) -> Motion:

@@ -201,6 +201,7 @@ class SolarCells(Sensor):
             axes = axes - normals[:, :, None] * (normals[:, None] @ axes)
             axes *= dot(normals, self.normals)[:, None, None]
             jacobians["normal_error"] = (gradient.swapaxes(0, 1) @ axes).swapaxes(0, 1)
+        held = tuple((jacobians[name], terms[name]) for name in CLOUD_TERMS if name in jacobians)
         predicted = gains * irradiance + clouds + terms.get("dark", 0.0)
         # The air bends and dims the Sun at the edge of the shadow, and the orbit's error moves that edge.
         penumbra = (references.sun_visible > 0) & (references.sun_visible < 1)
@@ -218,9 +219,7 @@ class SolarCells(Sensor):
         ):  # a shadow or an edge only takes light away, so too much light is a contradiction
             most = predicted + gains * sunlight * (cosines - response.value)
             unmodelled &= ~(self.values > most + const.TOO_BRIGHT * self.scale)
-        return Comparison(
-            residuals, jacobians, informative, sun_body, unmodelled, misfits, tuple(CLOUD_TERMS)
-        )
+        return Comparison(residuals, jacobians, informative, sun_body, unmodelled, misfits, held)
 
     def revised(self, misfit: Misfit) -> Self:
         """Find the edge of the field of view and the shadows."""

@@ -11,7 +11,8 @@ from annotated_types import Ge
 
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
 from adcs_ground.estimators.batch.report import estimates_of
-from adcs_ground.estimators.batch.search.loop import search
+from adcs_ground.estimators.batch.search.loop import Search, explore, finish
+from adcs_ground.estimators.batch.search.mirror import check_handedness
 from adcs_ground.estimators.batch.uncertainty.clock import Clock
 from adcs_ground.estimators.batch.uncertainty.covariance import published_covariance
 from adcs_ground.estimators.batch.uncertainty.separation import can_alarm, separate
@@ -53,18 +54,22 @@ def _estimate_at_once(given: Observations, spacecraft: Spacecraft, settings: Set
     observations = with_centred_tags(given.shifted(-ahead))
     prepared = prepare(observations, spacecraft.calibration)
     doubts = diagnose(observations, prepared)
-    linearisation = Linearisation()
-    found = search(
-        observations, spacecraft, prepared, linearisation, settings.model_errors, settings.most_iterations
+    search, linearisation = (
+        Search(spacecraft, settings.model_errors, settings.most_iterations),
+        Linearisation(),
     )
-    fit = found.fit
+    explored = explore(search, observations, prepared)
+    # An earlier calibration would take sides, and a doubtful orbit fits neither way.
+    if observations.diagnose and not doubts and not spacecraft.calibration:
+        doubts = check_handedness(search, explored)
+    fit, close = finish(search, explored, linearisation)
     separations = {
         sensor.name: separation
         for sensor in fit.problem.sensors
         if can_alarm(fit.problem, sensor) and (separation := separate(fit, linearisation, sensor))
     }
     clock = Clock(fit) if fit.problem.fits_clock and fit.arcs else None
-    uncertainty = published_covariance(fit, linearisation, found.close, separations, clock)
+    uncertainty = published_covariance(fit, linearisation, close, separations, clock)
     return published_history(
         given, observations, estimates_of(fit, uncertainty, separations, clock), doubts, ahead
     )

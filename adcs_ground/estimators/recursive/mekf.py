@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.calibration import FittedTerm
-from adcs_ground.estimators.acquisition.filter import Filter, filter_noise, make_filter
+from adcs_ground.estimators.acquisition.filter import Filter, make_filter
 from adcs_ground.estimators.acquisition.tracking import Track, find_tracks
 from adcs_ground.estimators.diagnosis import diagnose
 from adcs_ground.estimators.grading import fits_none
@@ -22,7 +22,6 @@ from adcs_ground.estimators.recursive.mekf_integrity import unchecked_stretches,
 from adcs_ground.estimators.results import (
     Estimates,
     lacks_attitude_sensor,
-    published_bias,
     published_history,
     stated_body,
     with_centred_tags,
@@ -35,7 +34,6 @@ from adcs_ground.rotations import difference, norm, to_matrix
 from adcs_ground.sensors.base import Prepared
 from adcs_ground.sensors.model import AXES, SYMMETRIC_ELEMENTS, Motion
 from adcs_ground.sensors.mounting import compare_mounted
-from adcs_ground.sensors.three_axis import ThreeAxisSensor
 from adcs_ground.spacecraft import Spacecraft
 
 _LEFT_OUT = (
@@ -87,21 +85,13 @@ def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) ->
         separation = turn[:, :, None] * turn[:, None] / 4
     biases: dict[str, Floats] = {}
     calibration, residuals = {}, {}
-    for owner, (one, sensor) in enumerate(zip(prepared, mekf.sensors(found.states), strict=True)):
-        one, terms, at = replace(one, sensor=sensor), dict(one.terms), observations.epochs_of(sensor)
-        columns = mekf.bias_columns.get(sensor.name)
-        if columns and isinstance(sensor, ThreeAxisSensor):
-            bias = terms["bias"] + found.states[:, 1:][:, columns]
-            biases, terms["bias"] = biases | published_bias(sensor, bias), bias[at]
-            if np.isfinite(bias).any():
-                calibration[sensor.name] = _calibration(one, bias, found.variances[:, columns])
-        elif columns:
-            gain = (1 + found.states[at, 1:][:, columns]) * prepared[owner].sensor.reference_points()[
-                "full_scale"
-            ]
-            terms["common_gain"] = np.log(
-                np.fmax(gain / sensor.reference_points()["full_scale"], const.DEEPEST_THROTTLING)
-            )
+    for owner, (one, followed) in enumerate(mekf.calibrations(observations, found.states)):
+        sensor, terms = one.sensor, {**prepared[owner].terms, **followed}
+        if "bias" in followed:
+            columns = mekf.bias_columns[sensor.name]
+            bias = prepared[owner].terms["bias"] + found.states[:, 1:][:, columns]
+            biases |= sensor.published_bias({"bias": bias})
+            calibration[sensor.name] = _calibration(one, bias, found.variances[:, columns])
         residuals[sensor.name] = _residuals(
             observations, one, found.states, found.innovations[:, mekf.owners == owner], terms
         )
@@ -170,7 +160,7 @@ def _lost(
     senses = [one.sensor for one in prepared if one.sensor.senses_attitude]
     lost = fits_none(observations.times, [residuals[one.name] for one in senses])
     # A magnetometer has bad spells, but any other sensor that disagrees may be the one that is right.
-    for one in (one for one in senses if not isinstance(one, ThreeAxisSensor)):
+    for one in (one for one in senses if not one.models_drifts):
         lost |= fits_none(observations.times, [residuals[one.name]])
     for track in np.split(lost, np.flatnonzero(flags & Flag.ARC_START)):
         track |= 2 * track.sum() > len(track)  # the few rows of a wrong track that fit do so by chance
@@ -182,7 +172,7 @@ def _calibration(one: Prepared, bias: Floats, variances: Floats) -> dict[str, Fi
     field = np.median(norm(one.sensor.values - one.terms["bias"]))
     sigma = np.sqrt(np.nanmean(np.abs(variances), axis=0) + np.mean(one.sigmas["stretch"] ** 2) * field**2)
     terms = {"bias": FittedTerm(np.nanmean(bias, axis=0), sigma, *one.sensor.unit, AXES)}
-    if one.magnitude is not None:
+    if "stretch" in one.measured:
         terms["stretch"] = FittedTerm(one.terms["stretch"], one.sigmas["stretch"], labels=SYMMETRIC_ELEMENTS)
     return terms
 
@@ -196,7 +186,11 @@ def _residuals(
     still = np.zeros((len(epochs), 3))
     motion = Motion(states[:, :4], states[:, 4:], observations.references[epochs], still)
     values = np.where(
-        known[:, None], compare_mounted(replace(sensor, sigma=None), motion, still, terms).residuals, np.nan
+        known[:, None],
+        compare_mounted(replace(sensor, sigma=None), motion, np.zeros((1, 3, 2)), terms).residuals,
+        np.nan,
     )
     rejected = one.wild | (np.abs(innovations[epochs]) > const.REJECTED_SIGMAS).any(axis=1)
-    return Residuals(sensor.times, values, filter_noise(one), rejected, *sensor.unit, sensor.residual_names)
+    return Residuals(
+        sensor.times, values, sensor.filter_model(one).noise, rejected, *sensor.unit, sensor.residual_names
+    )

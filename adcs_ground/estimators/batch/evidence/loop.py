@@ -20,8 +20,8 @@ from adcs_ground.rotations import difference, norm
 UNOBSERVABLE = "the readings do not determine an attitude"
 
 
-def rounds(fit: Fit, linearisation: Linearisation, shared: bool, tolerance: float = 1.0) -> Iterator[Fit]:
-    """Yield the fit after each solve, and end when it has settled to this multiple of equation (32b).
+def rounds(fit: Fit, linearisation: Linearisation, shared: bool) -> Iterator[Fit]:
+    """Yield the fit after each solve, and end when it has settled by equation (32b).
 
     Without `shared`, only the arcs' own weights and variances are updated.
     """
@@ -40,19 +40,17 @@ def rounds(fit: Fit, linearisation: Linearisation, shared: bool, tolerance: floa
             _change(before[arc.epochs.start], arc, after, solution)
             for arc, after, solution in zip(fit.arcs, updated.arcs, result.solution.arcs, strict=True)
         ]
-        if np.average(np.less(changes, tolerance), weights=list(map(len, fit.arcs))) >= const.SETTLED_SHARE:
+        if np.average(np.less(changes, 1), weights=list(map(len, fit.arcs))) >= const.SETTLED_SHARE:
             return
         fit = updated
         if shared and number.bit_count() == 1:  # 1, 2, 4, 8 ...: often at first, then seldom enough to settle
             fit = surveyed(_without_unobservable(fit, linearisation))
 
 
-def learn(
-    fit: Fit, linearisation: Linearisation, most: int, tolerance: float = 1.0, activity: str = "Fitting"
-) -> Fit:
+def learn(fit: Fit, linearisation: Linearisation, most: int, activity: str) -> Fit:
     """Fit everything, in at most this many rounds."""
     halfway = fit
-    for number, fit in enumerate(rounds(fit, linearisation, True, tolerance), 1):  # noqa: B020, PLR1704
+    for number, fit in enumerate(rounds(fit, linearisation, True), 1):  # noqa: B020, PLR1704
         progress.report(activity, 1 - 0.8**number)
         if number == most:  # a fit that is still creeping may have as far to go as it has just come
             earlier = {arc.epochs.start: arc.trajectory.quaternions for arc in halfway.arcs}

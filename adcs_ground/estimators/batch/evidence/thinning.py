@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from adcs_ground import constants as const
-from adcs_ground.arrays import Floats, Ints
+from adcs_ground.arrays import Floats, Ints, Times
 from adcs_ground.dynamics import make_course
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit, Trajectory
 from adcs_ground.rotations import difference, from_rotvec, multiply, norm
@@ -65,6 +65,8 @@ def thinned(fit: Fit, times: Times) -> Fit:
 
 def refined(fit: Fit, coarse: Fit) -> Fit:
     """Start the whole problem from the fit of its `thinned` copy."""
+    if coarse.problem.observations is fit.problem.observations:
+        return coarse
     times, seconds = fit.problem.observations.times, fit.problem.course.seconds
     epochs, whole = (
         np.searchsorted(times, coarse.problem.observations.times),

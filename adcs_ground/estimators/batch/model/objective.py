@@ -34,7 +34,7 @@ class _Held:
     rates: Floats
     drives: dict[Key, Floats]
     used: Mask
-    jacobians: dict[tuple[str, str], Floats]
+    matrices: dict[str, list[Floats]]
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,10 @@ class Objective:
         arc, readings, motion = fit.arcs[block.arc], block.readings, block.motion
         if motion.rates is not held.rates:  # the block is about a later estimate
             change = np.zeros(readings.residuals.shape)
-            for (name, term), first in held.jacobians.items():
-                jacobian, value = readings.sensors[name].held[term]
-                change[readings.sensors[name].rows, problem.channels[name]] += apply(jacobian - first, value)
+            for name, matrices in held.matrices.items():
+                own = readings.sensors[name]
+                for first, (matrix, values) in zip(matrices, own.held, strict=True):
+                    change[own.rows, problem.channels[name]] += apply(matrix - first, values)
             readings = replace(
                 readings, residuals=readings.residuals + change, misfits=readings.misfits + change
             )
@@ -114,12 +115,8 @@ def _held(fit: Fit, block: Block) -> _Held:
     used &= variances.weights[block.rows] * variances.trust[block.rows] > 2 * const.LEAST_WEIGHT
     for name in fit.problem.left_out:
         used[:, fit.problem.channels[name]] = False
-    jacobians = {
-        (name, term): jacobian
-        for name, own in readings.sensors.items()
-        for term, (jacobian, _) in own.held.items()
-    }
-    return _Held(block.motion.rates, block.motion.drives, used, jacobians)
+    matrices = {name: [matrix for matrix, _ in own.held] for name, own in readings.sensors.items()}
+    return _Held(block.motion.rates, block.motion.drives, used, matrices)
 
 
 def _with_leverage(fit: Fit) -> Floats:

@@ -91,6 +91,12 @@ class Problem:
         return {sensor.name: self.observations.epochs_of(sensor) for sensor in self.sensors}
 
     @cached_property
+    def periods_s(self) -> dict[str, float]:
+        """By sensor: the usual time between its samples."""
+        steps_s = {name: np.diff(self.course.seconds[epochs]) for name, epochs in self.epochs.items()}
+        return {name: float(np.median(own)) if len(own) else 1.0 for name, own in steps_s.items()}
+
+    @cached_property
     def channels(self) -> dict[str, slice]:
         ends = np.cumsum([0, *(sensor.width for sensor in self.sensors)]).tolist()
         return {sensor.name: slice(*ends[n : n + 2]) for n, sensor in enumerate(self.sensors)}

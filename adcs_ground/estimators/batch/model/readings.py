@@ -9,8 +9,8 @@ from adcs_ground.arrays import Floats, Ints, Mask
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
 from adcs_ground.estimators.batch.model.problem import ARC_UNKNOWNS, CLOCK, Problem, Slot
 from adcs_ground.sensors.base import Sensor
-from adcs_ground.sensors.model import ALONG_TRACK, Comparison, Terms
-from adcs_ground.sensors.mounting import compare_mounted, compare_pulses
+from adcs_ground.sensors.model import ALONG_TRACK, Comparison
+from adcs_ground.sensors.mounting import DELAY, compare_mounted, compare_pulses, rate_changes
 
 _FIRST_STATE = {"attitude": 0, "rate": 3}
 
@@ -41,8 +41,8 @@ class SensorRows:
     jacobians: NDArray[np.float32]
     """(n, m, entries): a part of `Readings.jacobians`."""
     source_body: Floats | None
-    held: dict[str, tuple[Floats, Floats]]
-    """The Jacobian and the value of each term in `Comparison.held`."""
+    held: tuple[tuple[Floats, Floats], ...]
+    """As in `Comparison`."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def linearise_readings(fit: Fit, layouts: dict[str, Layout], arc: Arc, rows: sli
             layouts[sensor.name],
             problem.epochs[sensor.name][spans[sensor.name]] - epochs.start,
         )
-        comparison, terms = compare(fit, sensor, arc, spans[sensor.name])
+        comparison = _compare(fit, sensor, arc, spans[sensor.name])
         known, jacobians = comparison.jacobians, packed[start:stop].reshape(-1, *layout.places.shape)
         if ALONG_TRACK.name in known:  # equation (21)
             known[CLOCK[0][1]] = -known[ALONG_TRACK.name]
@@ -113,32 +113,20 @@ def linearise_readings(fit: Fit, layouts: dict[str, Layout], arc: Arc, rows: sli
         informative[own] = True if comparison.informative is None else comparison.informative
         unmodelled[own] = False if comparison.unmodelled is None else comparison.unmodelled
         offsets[own] = np.arange(start, stop, layout.places.shape[1]).reshape(-1, sensor.width)
-        held = {
-            name: (known[name].astype(np.float32), terms[name]) for name in comparison.held if name in terms
-        }
+        held = tuple((matrix.astype(np.float32), values) for matrix, values in comparison.held)
         sensors[sensor.name] = SensorRows(own_rows, jacobians, comparison.source_body, held)
     informative &= np.isfinite(residuals) & ~unmodelled
     return Readings(sensors, residuals, misfits, informative, unmodelled, offsets, packed)
 
 
-def compare(fit: Fit, sensor: Sensor, arc: Arc, samples: slice) -> tuple[Comparison, Terms]:
-    """Some of a sensor's samples against the arc. Also returns the values of its terms there."""
-    (motion, terms), problem, acceleration = (
-        fit.inputs_of(sensor, arc, samples),
-        fit.problem,
-        np.zeros((1, 3)),
-    )
-    if "delay" in terms and len(arc) > 1:
-        rows, seconds = (
-            problem.epochs[sensor.name][samples] - arc.epochs.start,
-            problem.course.seconds[arc.epochs],
+def _compare(fit: Fit, sensor: Sensor, arc: Arc, samples: slice) -> Comparison:
+    (motion, terms), problem, changes = fit.inputs_of(sensor, arc, samples), fit.problem, np.zeros((1, 3, 2))
+    if (DELAY.name in terms or sensor.averaging_s) and len(arc) > 1:
+        seconds = problem.course.seconds
+        at_s = seconds[problem.epochs[sensor.name][samples]]
+        changes = rate_changes(
+            seconds[arc.epochs], arc.trajectory.rates, at_s, problem.periods_s[sensor.name]
         )
-        before, after, rates = (
-            np.maximum(rows - 1, 0),
-            np.minimum(rows + 1, len(arc) - 1),
-            arc.trajectory.rates,
-        )
-        acceleration = (rates[after] - rates[before]) / (seconds[after] - seconds[before])[:, None]
     part = replace(sensor[samples], sigma=float(arc.variances.noise[problem.channels[sensor.name]].max()))
     method = compare_pulses if sensor.pulsed and sensor.senses_attitude else compare_mounted
-    return method(part, motion, acceleration, terms), terms
+    return method(part, motion, changes, terms)
