@@ -268,10 +268,8 @@ class Magnetometer(ThreeAxisSensor):
             readings = self.values - self.total_bias(terms)
             return fit_magnitude(seconds, readings, magnitudes, prior), terms, readings
 
-        best, steps = (
-            fitted({name: first.terms[name] for name in self.stray_currents(first.terms)}),
-            np.arange(0),
-        )
+        best = fitted({name: first.terms[name] for name in self.stray_currents(first.terms)})
+        steps = np.arange(0)
         if self.has_measured_currents and best[0].scatter > _USUAL_MODEL_ERROR:
             assert self.currents_seen is not None
             largest, trial = np.maximum(np.abs(self.currents_seen).max(axis=0), np.finfo(float).tiny), best
@@ -289,10 +287,8 @@ class Magnetometer(ThreeAxisSensor):
         rows, sums = accumulated_steps(seconds, best[2], const.LEAST_STEP_T, 3 * const.MAGNETOMETER_BIAS_T)
         if len(rows):
             # The errors of many steps add up, so they must prove themselves. A few need only do no harm.
-            trial, allowance = (
-                fitted(best[1] | {BIAS_STEPS.name: sums}),
-                2 if len(rows) <= const.LEAST_SAMPLES else 1,
-            )
+            trial = fitted(best[1] | {BIAS_STEPS.name: sums})
+            allowance = 2 if len(rows) <= const.LEAST_SAMPLES else 1
             if trial[0].scatter < allowance * best[0].scatter:
                 best, steps = trial, rows
         return *best, steps

@@ -358,10 +358,8 @@ class SolarCells(Sensor):
         from adcs_ground.environment.earthshine import earthshine
 
         references = motion.references
-        position, velocity = (
-            motion.to_body(references.position_gcrf),
-            motion.to_body(references.velocity_gcrf),
-        )
+        position = motion.to_body(references.position_gcrf)
+        velocity = motion.to_body(references.velocity_gcrf)
         by_normal, by_pattern = earthshine(position, velocity, sun_body, normals, np.cos(self.edge))
         strength = self.albedo * references.solar_flux[:, None, None]
         return by_normal * strength, by_pattern * strength

@@ -169,10 +169,8 @@ def _gyro_acceleration(gyro: Prepared, observations: Observations) -> Floats:
     if len(seconds) < 3:
         return np.full(len(at), np.nan)
     steps = np.diff(seconds)
-    rates, usual_step = (
-        median_filter(sensor.values, size=(const.STEP_WINDOW, 1), mode="mirror"),
-        float(np.median(steps)),
-    )
+    rates = median_filter(sensor.values, size=(const.STEP_WINDOW, 1), mode="mirror")
+    usual_step = float(np.median(steps))
     longest = max(lag for lag in _LAGS if lag == 1 or 8 * lag <= len(steps))
     density = np.full(len(steps), 2 * gyro.noise**2 / longest**2 / usual_step)  # the least that could be seen
     for lag in (lag for lag in _LAGS if lag <= longest):

@@ -165,11 +165,9 @@ def _measurement(
     noise's variance; and the derivative for the bias, which for cells is a relative error of their common
     gain.
     """
-    axis, variance, reads = (
-        row(channels.axes, channel),
-        channels.variances[channel],
-        channels.links[channel, 0],
-    )
+    axis = row(channels.axes, channel)
+    variance = channels.variances[channel]
+    reads = channels.links[channel, 0]
     if reads == _RATE:
         return dot(axis, (state[4], state[5], state[6])), axis, 3, variance, 1.0
     reference, axis = row(channels.references[k], channels.links[channel, 1]), apply(to_gcrf, axis)

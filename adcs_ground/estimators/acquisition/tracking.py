@@ -72,10 +72,8 @@ def whole_tracks(mekf: Filter, tracks: Sequence[Track], search_again: bool) -> l
         else ()
     ):
         known += acquire(mekf, start, stop)[:2]
-    can_be_quieter, found = (
-        mekf.has_dynamics and not np.isfinite(mekf.noise.acceleration).any(),
-        list(tracks[: len(tracks) == 1]),
-    )
+    can_be_quieter = mekf.has_dynamics and not np.isfinite(mekf.noise.acceleration).any()
+    found = list(tracks[: len(tracks) == 1])
     for state in known:
         most = max(state.acceleration, const.FILTER_ACCELERATIONS[1])
         levels = [level for level in const.FILTER_ACCELERATIONS if level < most and can_be_quieter]

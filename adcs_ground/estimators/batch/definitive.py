@@ -54,10 +54,8 @@ def _estimate_at_once(given: Observations, spacecraft: Spacecraft, settings: Set
     observations = with_centred_tags(given.shifted(-ahead))
     prepared = prepare(observations, spacecraft.calibration)
     doubts = diagnose(observations, prepared)
-    search, linearisation = (
-        Search(spacecraft, settings.model_errors, settings.most_iterations),
-        Linearisation(),
-    )
+    search = Search(spacecraft, settings.model_errors, settings.most_iterations)
+    linearisation = Linearisation()
     explored = explore(search, observations, prepared)
     # An earlier calibration would take sides, and a doubtful orbit fits neither way.
     if observations.diagnose and not doubts and not spacecraft.calibration:

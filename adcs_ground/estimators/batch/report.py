@@ -88,10 +88,8 @@ def estimates_of(
 
 def _residuals(fit: Fit, sensor: Sensor) -> Residuals:
     problem, channels = fit.problem, fit.problem.channels[sensor.name]
-    values, rejected = (
-        np.full((len(sensor.times), sensor.width), np.nan),
-        np.zeros(len(sensor.times), dtype=bool),
-    )
+    values = np.full((len(sensor.times), sensor.width), np.nan)
+    rejected = np.zeros(len(sensor.times), dtype=bool)
     for arc in fit.arcs:
         samples = problem.samples_in(sensor, arc.epochs)
         own = problem.epochs[sensor.name][samples] - arc.epochs.start, channels
@@ -117,10 +115,8 @@ def _health(fit: Fit, sensor: Sensor, separation: Separation | None, covariance:
     variances = np.einsum("kii->k", covariance) + separation.added_variance
     if not np.isfinite(variances).any():
         return SensorHealth(used_share)
-    sigma, statistics = (
-        float(np.sqrt(np.nanmedian(variances))),
-        separation.statistic[np.isfinite(separation.statistic + variances)],
-    )
+    sigma = float(np.sqrt(np.nanmedian(variances)))
+    statistics = separation.statistic[np.isfinite(separation.statistic + variances)]
     return SensorHealth(
         used_share,
         float(np.sqrt(np.mean(statistics) / 3)) if len(statistics) else None,

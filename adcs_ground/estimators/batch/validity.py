@@ -108,10 +108,8 @@ def _spins_unseen(fit: Fit, arc: Arc) -> bool:
 def _dips(sigma: Floats, has_two: Mask) -> Mask:
     """The stretches that are cut off from any well known attitude by one in which the attitude is unknown. The
     fit may have taken a wrong turn there, and the dip of the sigma would then be that of a false solution."""
-    is_known, rows = (
-        has_two | (sigma <= max(const.SIMPLE_SIGMA, sigma.min())),
-        np.zeros(len(sigma), dtype=bool),
-    )
+    is_known = has_two | (sigma <= max(const.SIMPLE_SIGMA, sigma.min()))
+    rows = np.zeros(len(sigma), dtype=bool)
     for run in runs_of(sigma < np.radians(DEGRADED_SIGMA_DEG)):
         rows[run] = not is_known[run].any()
     return rows

@@ -113,10 +113,8 @@ def setting(sensor: Sensor, swap: Floats) -> str:
     if hasattr(sensor, "normals"):
         key, matrix = "normals", sensor.normals @ swap.T
     else:
-        key, matrix = (
-            "to_body",
-            swap @ (np.eye(3) if sensor.stated_to_body is None else sensor.stated_to_body),
-        )
+        key = "to_body"
+        matrix = swap @ (np.eye(3) if sensor.stated_to_body is None else sensor.stated_to_body)
     rows = ", ".join("[" + ", ".join(f"{value + 0:.4g}" for value in row.round(4)) + "]" for row in matrix)
     return f"sensors.{sensor.name}.{key} = [{rows}]"
 
@@ -152,10 +150,8 @@ def _against_gyro(field: Sensor, gyro: Sensor) -> _Finding | None:
         )
         * spans[:, None]
     )
-    change, middle = (
-        directions[first + lag] - directions[first],
-        (directions[first + lag] + directions[first]) / 2,
-    )
+    change = directions[first + lag] - directions[first]
+    middle = (directions[first + lag] + directions[first]) / 2
     # Cayley's formula: change = middle × 2 tan(θ/2) axis. A bias of the usual size may take up the rest.
     by_bias = (cross_matrix(middle) * spans[:, None, None]).reshape(-1, 3)
     damping = 1e-4 * np.sum(spans**2) * np.eye(3)
@@ -210,11 +206,9 @@ def _against_vector(observations: Observations, field: Sensor, other: Sensor) ->
 def _directions_at(field: Sensor, times: Times) -> Floats:
     """Between neighbouring samples; NaN where they are too far apart to tell."""
     after = np.clip(np.searchsorted(field.times, times), 1, len(field.times) - 1)
-    start, stop, step = (
-        field.values[after - 1],
-        field.values[after],
-        field.times[after] - field.times[after - 1],
-    )
+    start = field.values[after - 1]
+    stop = field.values[after]
+    step = field.times[after] - field.times[after - 1]
     share = (times - field.times[after - 1]) / step
     near = (angle_between(start, stop) < 0.8) & (step < 60 * SECOND) & (share > 0) & (share < 1)
     return np.where(

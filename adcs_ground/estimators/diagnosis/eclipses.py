@@ -17,10 +17,8 @@ def check_eclipses(observations: Observations, cells: Sensor) -> Doubt | None:
     Darkness in sunlight proves nothing alone, since the cells may face away. Nor does light in the shadow, if
     the cells read much the same all the time.
     """
-    visible, known = (
-        observations.references.sun_visible[observations.epochs_of(cells)],
-        np.nan_to_num(cells.values),
-    )
+    visible = observations.references.sun_visible[observations.epochs_of(cells)]
+    known = np.nan_to_num(cells.values)
     light = (known - np.quantile(known, const.FEW_OUTLIERS, axis=0)).max(axis=1)
     bright = (
         light

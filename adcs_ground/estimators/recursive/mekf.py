@@ -114,10 +114,8 @@ def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) ->
 def _run(mekf: Filter, observations: Observations, settings: Settings) -> _Pass:
     count = len(observations.times)
     states, covariance, innovations = mekf.blank_record(count)
-    variances, flags = (
-        np.full((count, len(mekf.first_covariance)), np.nan),
-        np.full(count, Flag.FIT_FAILED, dtype=np.uint16),
-    )
+    variances = np.full((count, len(mekf.first_covariance)), np.nan)
+    flags = np.full(count, Flag.FIT_FAILED, dtype=np.uint16)
     for track in find_tracks(mekf, split_at_gaps(observations), whole_covariance=True):
         rows, record = track.epochs, track.record
         for solution in (track, *track.alternatives) if settings.smooth else ():

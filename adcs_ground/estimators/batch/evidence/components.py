@@ -158,11 +158,9 @@ def _along_track(fit: Fit) -> Component:
 def _smooth_ratio(fit: Fit, solution: Solution) -> tuple[Component, float]:
     """Shift the balance of the two torques. Also returns the factor on the densities that keeps their sum."""
     totals = np.sum([arc.motion_statistics.sum(axis=2) for arc in solution.arcs], axis=0)
-    white, smooth, before = (
-        np.abs(totals[:, WHITE].sum(axis=1)),
-        totals[:, SMOOTH].sum(axis=1),
-        fit.component(SMOOTH_TORQUE),
-    )
+    white = np.abs(totals[:, WHITE].sum(axis=1))
+    smooth = totals[:, SMOOTH].sum(axis=1)
+    before = fit.component(SMOOTH_TORQUE)
     ratio = _updated(before, *smooth, balance=(white[0] + 1) / (white[1] + 1))
     return ratio, (ratio.value / before.value) ** (-2 * smooth[1] / (smooth[1] + white[1] + 1e-9))
 
@@ -173,10 +171,8 @@ def _prior_factors(fit: Fit) -> dict[Key, float]:
     normal, constants = fit.normal, fit.problem.packed(fit.constants)
     for _ in range(const.PRIOR_UPDATES if priors.factor_limits else 0):
         found, sigmas, change = priors.posterior(normal, constants, factors), priors.scaled(factors), 0.0
-        squares, freedoms = (
-            ((constants + found.step - priors.means) / sigmas) ** 2,
-            1 - np.diag(found.covariance) / sigmas**2,
-        )
+        squares = ((constants + found.step - priors.means) / sigmas) ** 2
+        freedoms = 1 - np.diag(found.covariance) / sigmas**2
         for key, (least, most) in priors.factor_limits.items():
             before, own = factors.get(key, 1.0), priors.places[key]
             ratio = variance_ratio(squares[own].sum(), freedoms[own].sum(), before**2, 1.0)

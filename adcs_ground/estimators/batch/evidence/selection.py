@@ -64,10 +64,8 @@ def _absent_drifts(fit: Fit, linearisation: Linearisation) -> set[Key]:
 
 def _relative_size(fit: Fit, key: Key) -> float:
     """A drift's fitted sigma over its usual one."""
-    profiles, size = (
-        [arc.variances.profiles[key] for arc in fit.arcs if key in arc.variances.profiles],
-        fit.component(key),
-    )
+    profiles = [arc.variances.profiles[key] for arc in fit.arcs if key in arc.variances.profiles]
+    size = fit.component(key)
     return (float(np.sqrt(np.mean(np.concatenate(profiles)))) if profiles else size.value) / size.usual
 
 

@@ -44,12 +44,10 @@ def thinned(fit: Fit, times: Times) -> Fit:
     sensors = tuple(sensor[np.isin(sensor.times, given.times[epochs])] for sensor in problem.sensors)
     observations = replace(given, sensors=(*sensors, *given.actuators), extra_times=given.times[epochs])
     course, field_rate = make_course(observations), problem.field_rate_gcrf[epochs]
-    coarse, arcs = (
-        replace(
-            problem, observations=observations, sensors=sensors, course=course, field_rate_gcrf=field_rate
-        ),
-        [],
+    coarse = replace(
+        problem, observations=observations, sensors=sensors, course=course, field_rate_gcrf=field_rate
     )
+    arcs = []
     for arc in fit.arcs:
         own = slice(*np.searchsorted(epochs, [arc.epochs.start, arc.epochs.stop]).tolist())
         rows = epochs[own] - arc.epochs.start
@@ -68,10 +66,8 @@ def refined(fit: Fit, coarse: Fit) -> Fit:
     if coarse.problem.observations is fit.problem.observations:
         return coarse
     times, seconds = fit.problem.observations.times, fit.problem.course.seconds
-    epochs, whole = (
-        np.searchsorted(times, coarse.problem.observations.times),
-        {arc.epochs.start: arc for arc in fit.arcs},
-    )
+    epochs = np.searchsorted(times, coarse.problem.observations.times)
+    whole = {arc.epochs.start: arc for arc in fit.arcs}
     sensors = tuple(
         replace(sensor, **{name: getattr(fitted, name) for name in sensor.surveyed})
         for sensor, fitted in zip(fit.problem.sensors, coarse.problem.sensors, strict=True)

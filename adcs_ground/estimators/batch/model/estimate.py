@@ -235,10 +235,8 @@ class Fit:
         for arc in self.arcs:
             samples = problem.samples_in(sensor, arc.epochs)
             rows = problem.epochs[sensor.name][samples] - arc.epochs.start
-            quaternions[samples], rates[samples] = (
-                arc.trajectory.quaternions[rows],
-                arc.trajectory.rates[rows],
-            )
+            quaternions[samples] = arc.trajectory.quaternions[rows]
+            rates[samples] = arc.trajectory.rates[rows]
             attitude_sigma[samples], is_trusted = arc.sigma[rows], arc.variances.trust[rows, channels] > 0
             residuals[samples] = np.where(is_trusted, arc.posterior.residuals[rows, channels], np.nan)
             for slot in filter(lambda slot: slot.term.drift, slots):

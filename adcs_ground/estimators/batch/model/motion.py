@@ -79,12 +79,10 @@ def linearise_motion(fit: Fit, body: Body, arc: Arc, rows: slice) -> MotionJacob
 
 def process_of(fit: Fit, arc: Arc, rows: slice, jacobians: MotionJacobians) -> Process:
     """The process model with the fit's variances."""
-    problem, trajectory, before, size = (
-        fit.problem,
-        arc.trajectory,
-        _rows_before(rows),
-        fit.problem.motion_states,
-    )
+    problem = fit.problem
+    trajectory = arc.trajectory
+    before = _rows_before(rows)
+    size = fit.problem.motion_states
     seconds, densities = problem.course.seconds[arc.epochs], arc.variances.densities[rows].T
     if size > 6:
         densities = np.concatenate([densities, densities[WHITE] * fit.component(SMOOTH_TORQUE).value ** 2])

@@ -89,16 +89,12 @@ def linearise_readings(fit: Fit, layouts: dict[str, Layout], arc: Arc, rows: sli
     ends = np.cumsum(
         [0, *((span.stop - span.start) * layouts[name].places.size for name, span in spans.items())]
     )
-    (residuals, misfits), (informative, unmodelled) = (
-        np.full((2, *shape), np.nan),
-        np.zeros((2, *shape), bool),
-    )
+    residuals, misfits = np.full((2, *shape), np.nan)
+    informative, unmodelled = np.zeros((2, *shape), bool)
     offsets, packed, sensors = np.zeros(shape, dtype=np.int64), np.zeros(ends[-1], dtype=np.float32), {}
     for sensor, start, stop in zip(problem.used_sensors, ends, ends[1:], strict=False):
-        layout, own_rows = (
-            layouts[sensor.name],
-            problem.epochs[sensor.name][spans[sensor.name]] - epochs.start,
-        )
+        layout = layouts[sensor.name]
+        own_rows = problem.epochs[sensor.name][spans[sensor.name]] - epochs.start
         comparison = _compare(fit, sensor, arc, spans[sensor.name])
         known, jacobians = comparison.jacobians, packed[start:stop].reshape(-1, *layout.places.shape)
         if ALONG_TRACK.name in known:  # equation (21)

@@ -145,12 +145,10 @@ def _flights(problem: Problem, mekf: Filter, arc: Arc, rows: slice) -> Iterator[
         state = np.r_[
             arc.trajectory.quaternions[first], arc.trajectory.rates[first], np.zeros(len(covariance) - 6)
         ]
-        start, count, most, flown = (
-            arc.epochs.start + first,
-            rows.stop - rows.start,
-            len(arc) - first if way > 0 else first + 1,
-            None,
-        )
+        start = arc.epochs.start + first
+        count = rows.stop - rows.start
+        most = len(arc) - first if way > 0 else first + 1
+        flown = None
         while True:
             record, last = mekf.blank_record(count), start + way * (count - 1)
             mekf.run(Hypothesis(state.copy(), covariance.copy(), start, quiet), start, last, record)
@@ -161,10 +159,8 @@ def _flights(problem: Problem, mekf: Filter, arc: Arc, rows: slice) -> Iterator[
             )
             if not (np.isfinite(record.states).all() and fits(mekf, track)):
                 break
-            flown, miss = (
-                track,
-                difference(record.states[-1, :4], arc.trajectory.quaternions[last - arc.epochs.start]),
-            )
+            flown = track
+            miss = difference(record.states[-1, :4], arc.trajectory.quaternions[last - arc.epochs.start])
             if count == most or norm(miss) < const.WRONG_BASIN:
                 break
             count = min(2 * count, most)

@@ -170,11 +170,9 @@ def _transform(table: Floats, steps: Steps, k: int, backwards: bool, work: Scrat
         count = 0
         for j in range(coupled):
             weight = steps.transitions[k, j, i] if backwards else steps.transitions[k, i, j]
-            work.indices[np.uint64(count)], work.weights[np.uint64(count)], work.transition[i, j] = (
-                j,
-                weight,
-                weight,
-            )
+            work.indices[np.uint64(count)] = j
+            work.weights[np.uint64(count)] = weight
+            work.transition[i, j] = weight
             count += weight != 0
         combine_rows(work.rows, i, 0.0, 1.0, table, work.indices, work.weights, count)
     for i in range(coupled):

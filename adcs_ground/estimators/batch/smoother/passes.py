@@ -47,14 +47,10 @@ class Reduction:
         self._places, self._counts = _channel_tables(problem, self._layouts)
         size, columns = problem.motion_states + problem.drift_count, 1 + ARC_UNKNOWNS + problem.constant_count
         self._shape = size, padded_width(size + columns)
-        self._border, self._checkpoints = (
-            slice(size + 1, size + columns),
-            list[tuple[Floats, _System | None]](),
-        )
-        self._normals, self.arc_costs = (
-            np.zeros((len(fit.arcs), columns, columns)),
-            np.zeros((len(fit.arcs), 2)),
-        )
+        self._border = slice(size + 1, size + columns)
+        self._checkpoints = list[tuple[Floats, _System | None]]()
+        self._normals = np.zeros((len(fit.arcs), columns, columns))
+        self.arc_costs = np.zeros((len(fit.arcs), 2))
         self._log_determinant, table, kept = 0.0, np.empty(0), 0
         for system in parallel.in_order(self._system, range(len(blocks)), is_long(fit)):
             block = system[0].block
@@ -156,10 +152,8 @@ def _channel_tables(problem: Problem, layouts: dict[str, Layout]) -> tuple[Ints,
 
 def _steps(problem: Problem, weighted: Weighted) -> Steps:
     process, motion, size = weighted.process, weighted.block.motion, problem.motion_states
-    transitions, driving = (
-        process.transitions,
-        [problem.drift_slots[key] for key in motion.drives if key in problem.drift_slots],
-    )
+    transitions = process.transitions
+    driving = [problem.drift_slots[key] for key in motion.drives if key in problem.drift_slots]
     if driving:
         count = max(slot.drifts.stop for slot in driving)
         transitions, own = np.pad(transitions, ((0, 0), (0, count), (0, count))), size + np.arange(count)
@@ -167,10 +161,8 @@ def _steps(problem: Problem, weighted: Weighted) -> Steps:
         for slot in driving:
             transitions[:, :6, size:][:, :, slot.drifts] = motion.drives[slot.key]
     # The body's terms are the first constants.
-    columns, places = (
-        [motion.sensitivities[:, :, 6:]],
-        [ARC_UNKNOWNS + np.arange(motion.sensitivities.shape[2] - 6)],
-    )
+    columns = [motion.sensitivities[:, :, 6:]]
+    places = [ARC_UNKNOWNS + np.arange(motion.sensitivities.shape[2] - 6)]
     for key, drive in motion.drives.items():
         if key == SHIFT or key in problem.constant_slots:
             columns.append(drive)

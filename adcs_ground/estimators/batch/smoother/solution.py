@@ -39,10 +39,8 @@ class ArcSolution:
     @classmethod
     def blank(cls, fit: Fit, arc: Arc, border: BorderStep) -> "ArcSolution":
         problem, count, shift = fit.problem, len(arc), ARC_UNKNOWNS - 1
-        corrections, readings = (
-            np.empty((count, problem.motion_states + problem.drift_count)),
-            np.empty((3, count, len(fit.noise))),
-        )
+        corrections = np.empty((count, problem.motion_states + problem.drift_count))
+        readings = np.empty((3, count, len(fit.noise)))
         motion = np.empty((count, 3, 3)), np.empty((count, 3)), np.zeros((count, 9))
         posterior = ArcPosterior(*motion, *readings, along_track_variance=border.covariance[shift, shift])  # type: ignore[misc]
         statistics = np.zeros((2, PARTS, count)), np.empty((2, len(problem.drift_slots), count))
@@ -65,12 +63,10 @@ def gather(
     fit: Fit, layouts: dict[str, Layout], weighted: Weighted, smoothed: Smoothed, into: ArcSolution
 ) -> None:
     """Fill in one block's rows."""
-    block, process, size, posterior = (
-        weighted.block,
-        weighted.process,
-        fit.problem.motion_states,
-        into.posterior,
-    )
+    block = weighted.block
+    process = weighted.process
+    size = fit.problem.motion_states
+    posterior = into.posterior
     rows, readings, used, variances = block.rows, block.readings, weighted.used, weighted.variances
     into.corrections[rows], posterior.turn[rows] = smoothed.corrections, smoothed.corrections[:, :3]
     posterior.covariance[rows] = smoothed.covariances

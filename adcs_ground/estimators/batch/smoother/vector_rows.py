@@ -176,10 +176,8 @@ def add_to_rows(
         def write_strip(code: _Code, column: Any) -> None:
             strip = code.times(factor, code.load(source, j, column))
             with cgutils.for_range(builder, count) as loop:
-                row, term = (
-                    code.element(rows, loop.index),
-                    code.times(code.element(weights, loop.index), strip),
-                )
+                row = code.element(rows, loop.index)
+                term = code.times(code.element(weights, loop.index), strip)
                 code.store(code.plus(code.load(target, row, column), term), target, row, column)
 
         _across(builder, (target, source), write_strip)

@@ -28,10 +28,8 @@ class Clock:
 
     def __init__(self, fit: Fit, inflation: float = 1.0) -> None:
         problem, arcs = self._problem, _ = fit.problem, fit.arcs
-        constants, places = (
-            problem.packed(fit.constants),
-            [problem.constant_slots[key].constants.start for key in CLOCK],
-        )
+        constants = problem.packed(fit.constants)
+        places = [problem.constant_slots[key].constants.start for key in CLOCK]
         found = Priors.of(problem).posterior(
             fit.normal, constants, {**fit.prior_factors, **dict.fromkeys(CLOCK, 1.0)}
         )

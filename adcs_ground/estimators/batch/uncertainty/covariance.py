@@ -45,10 +45,8 @@ def published_covariance(
 ) -> Uncertainty:
     problem, count = fit.problem, len(fit.problem.observations.times)
     covariance, is_ambiguous = np.full((count, 3, 3), np.nan), np.zeros(count, dtype=bool)
-    quaternions, has_field = (
-        np.full((count, 4), np.nan),
-        any(sensor.target is Target.FIELD for sensor in problem.sensors),
-    )
+    quaternions = np.full((count, 4), np.nan)
+    has_field = any(sensor.target is Target.FIELD for sensor in problem.sensors)
     for arc, formal in zip(fit.arcs, _with_unseen_torque(fit, linearisation), strict=True):
         own = with_nonlinearity(
             formal * covariance_factor(problem, arc),
