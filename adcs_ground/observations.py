@@ -9,6 +9,7 @@ import numpy as np
 
 from adcs_ground.arrays import Floats, Ints, Times
 from adcs_ground.environment.references import Environment, References
+from adcs_ground.findings import Finding
 from adcs_ground.sensors.base import Sensor
 
 S = TypeVar("S", bound=Sensor)
@@ -46,6 +47,10 @@ class Observations:
     """False takes the units, the axes and the orbit as they were stated."""
     extra_times: Times | None = None
     """Further times at which the attitude is wanted."""
+    clock_sigma_s: float | None = None
+    """How well the tags are known to follow their time scale, if that is stated."""
+    findings: tuple[Finding, ...] = ()
+    """What was found wrong while the readings were read."""
 
     @cached_property
     def times(self) -> Times:

@@ -244,18 +244,28 @@ def add_flaws(draft):
 def draw(seed, *, flaws=True, lone_magnetometer=False):
     """A scenario, a few words that describe it, and the names of its flaws."""
     rng = np.random.default_rng([seed, 1 + lone_magnetometer])
-    suites = LONE_MAGNETOMETER if lone_magnetometer else SUITES
+    draft = drafted(rng, LONE_MAGNETOMETER if lone_magnetometer else SUITES)
+    if flaws:
+        add_flaws(draft)
+    return finished(draft)
+
+
+def drafted(rng, suites):
     kind = str(rng.choice(list(suites), p=[share for share, _ in suites.values()]))
     draft = Draft(rng, kind, str(rng.choice(suites[kind][1])))
     gap = rng.uniform(0.3, 0.6) * draft.duration_s
-    gaps = [(gap, gap + min(between(rng, 20, 600), 0.2 * draft.duration_s))] if draft.chance(0.3) else []
-    start = plain.draw_start(rng)
-    if flaws:
-        add_flaws(draft)
+    draft.gaps = (
+        [(gap, gap + min(between(rng, 20, 600), 0.2 * draft.duration_s))] if draft.chance(0.3) else []
+    )
+    draft.start = plain.draw_start(rng)
+    return draft
+
+
+def finished(draft):
     scenario = Scenario(
-        start=start,
+        start=draft.start,
         duration_s=draft.duration_s,
-        gaps_s=gaps,
+        gaps_s=draft.gaps,
         spacecraft=draft.body,
         orbit=draft.orbit,
         motion=draft.motion,
@@ -269,4 +279,4 @@ def draw(seed, *, flaws=True, lone_magnetometer=False):
         else motion.pointing + "+slews" * (motion.slew_deg > 0)
     )
     stated = "I" if scenario.spacecraft.inertia_stated else "-"
-    return scenario, f"{kind} {how} {stated} {draft.suite}", draft.flaws
+    return scenario, f"{draft.kind} {how} {stated} {draft.suite}", draft.flaws

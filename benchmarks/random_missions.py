@@ -1,6 +1,6 @@
 """Error against sigma for an estimator, on simulated missions drawn at random.
 
-    python benchmarks/random_missions.py [--first 0] [--count 100] [--flaws] [--ablate] [--workers 2]
+    python benchmarks/random_missions.py [--first 0] [--count 100] [--flaws | --awkward] [--ablate] [--workers 2]
 
 Every mission counts, and every row that has an attitude, `degraded` ones too. A mission is
 
@@ -10,7 +10,7 @@ Every mission counts, and every row that has an attitude, `degraded` ones too. A
 
 The truth is that of the sensor which defines the body frame. Each row is compared with the truth at the time
 that the row gives, with one exception. A clock's error of a
-fraction of a second cannot be told from the orbit's. So where the clock is wrong and not fitted, each row is
+fraction of a second cannot be told from the orbit's. So where the clock is wrong, and neither fitted nor stated with a sigma, each row is
 compared with the truth at the moment of its readings. The summary also counts the missions in which such a
 clock goes unnamed, and makes a row misleading at its tag.
 
@@ -22,28 +22,33 @@ import argparse
 import os
 import re
 import sys
+import tempfile
 import time
 import traceback
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pandas as pd
 
+import pipeline
 from adcs_ground.errors import InputError
 from adcs_ground.estimators import registry
 from adcs_ground.history import Quality
 from adcs_ground.rotations import difference, from_rotvec, multiply, norm
 from adcs_ground.sensors.mounting import frame_sensor
 from adcs_ground.simulation import simulate
-from benchmarks import flawed_missions, plain_missions
+from benchmarks import awkward_missions, flawed_missions, plain_missions
+from pipeline.simulate import write_mission
 
 WORSE = 1.25
 BLANK = {
     **{
         "refused": "",
+        "findings": "",
         "crashed": False,
         "good": 0.0,
         "solved": 0.0,
@@ -59,11 +64,20 @@ BLANK = {
 }
 
 
-def draw(seed, flaws=False, lone_magnetometer=False):
+def draw(seed, flaws=False, lone_magnetometer=False, awkward=False):
     """A scenario, a few words that describe it, and the names of its flaws."""
+    if awkward:
+        return awkward_missions.draw(seed)
     if flaws or lone_magnetometer:
         return flawed_missions.draw(seed, flaws=flaws, lone_magnetometer=lone_magnetometer)
     return *plain_missions.draw(seed), []
+
+
+def through_files(simulation):
+    """The observations as the ground would read them, with saturated readings screened out."""
+    with tempfile.TemporaryDirectory() as folder:
+        write_mission(simulation, Path(folder))
+        return pipeline.load(Path(folder) / "mission.toml")[0]
 
 
 def rms(vectors):
@@ -91,9 +105,12 @@ def score(simulation, observations, estimator="definitive"):
         "seconds": time.process_time() - started,
         "warnings": len(warnings),
         "diagnoses": len(getattr(history.fit, "diagnoses", ())),
-        "clock_wrong": bool(clock.offset_s or clock.drift_ppm) and not clock.fit,
+        "clock_wrong": bool(clock.offset_s or clock.drift_ppm) and not (clock.fit or clock.stated_sigma_s),
         "clock_named": any(re.search(r"\bclock\b|fit_clock", warning) for warning in warnings),
         "text": " | ".join(warnings),
+        "findings": " ".join(
+            f"{found.subject}:{found.kind}" for found in getattr(history.fit, "findings", ())
+        ),
     }
     row["unexplained"] = row["good"] < 0.5 and not warnings
     if not solved.any():
@@ -125,9 +142,10 @@ def score(simulation, observations, estimator="definitive"):
 
 def runs_of(seed, options):
     """A row for the mission with all its sensors, and with --ablate one without each sensor."""
-    scenario, label, flaws = draw(seed, options.flaws, options.lone_magnetometer)
+    scenario, label, flaws = draw(seed, options.flaws, options.lone_magnetometer, options.awkward)
     simulation = simulate(scenario, seed)
-    observations, names = simulation.observations, {"seed": seed, "mission": label, "flaws": " ".join(flaws)}
+    observations = through_files(simulation) if options.awkward else simulation.observations
+    names = {"seed": seed, "mission": label, "flaws": " ".join(flaws)}
     whole, errors = score(simulation, observations, options.estimator)
     rows = [names | {"without": "", "epochs": len(observations.times)} | whole]
     for left_out in observations.sensors if options.ablate and len(errors) else ():
@@ -175,6 +193,7 @@ def summarise(table):
     count("With no attitude at all", runs[(runs.refused == "") & (runs.solved == 0)])
     misleading = count("Misleading", runs[runs.misleading])
     unexplained = count("Unexplained", runs[runs.unexplained])
+    count("With a finding", runs[runs.findings != ""])
     count("With a warning from the diagnosis", runs[runs.diagnoses > 0])
     count(
         "With a warning that names a clock which is sound or fitted",
@@ -213,6 +232,7 @@ def main(arguments=None):
     parser.add_argument("--estimator", default="definitive")
     parser.add_argument("--flaws", action="store_true", help="more suites, with the flaws of real spacecraft")
     parser.add_argument("--lone-magnetometer", action="store_true", help="only that suite")
+    parser.add_argument("--awkward", action="store_true", help="sparse, badly timed or interrupted telemetry")
     parser.add_argument("--ablate", action="store_true", help="run also without each sensor in turn")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--csv", help="a file for a row for each run")

@@ -16,13 +16,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from adcs_ground.estimators.batch.problem import SMOOTH_TORQUE, make_problem
+from adcs_ground.estimators.batch.start import arcs_from_track, first_solver
 
 from adcs_ground import Scenario, simulate
 from adcs_ground.environment.references import Environment
 from adcs_ground.estimators.acquisition.filter import Hypothesis, make_filter
 from adcs_ground.estimators.acquisition.tracking import find_tracks
-from adcs_ground.estimators.batch.problem import SMOOTH_TORQUE, make_problem
-from adcs_ground.estimators.batch.start import arcs_from_track, first_solver
 from adcs_ground.estimators.preparation.sensors import prepare, split_at_gaps
 from adcs_ground.estimators.single_frame import quest
 from adcs_ground.rotations import difference, norm, unit

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -42,23 +43,32 @@ class Flight:
         target = _target(motion, references, self.seconds, stream(seed, "target"))
         disturbance = wander(stream(seed, "disturbance torque"), scenario.duration_s, motion.disturbance_s, 3)
         commands = stream(seed, "dipole commands").normal(0, dipole_size, (len(self.seconds), 3))
+        torque = motion.disturbance_Nm * disturbance(self.seconds)
+        for burn in motion.burns:
+            torque[(self.seconds >= burn.start_s) & (self.seconds < burn.start_s + burn.duration_s)] += (
+                burn.torque_Nm
+            )
         body = scenario.spacecraft
         self.inertia = _true_inertia(body)
         self.forces = Forces(
             node_s=node_s,
-            inertia=tuple(map(tuple, self.inertia.tolist())),  # type: ignore[arg-type]
-            inverse_inertia=tuple(map(tuple, np.linalg.inv(self.inertia).tolist())),  # type: ignore[arg-type]
+            **_inertia_tables(self.inertia),
             gradient_gm=EARTH_GM * motion.gravity_gradient,
             residual_dipole=tuple(np.add(body.residual_dipole_Am2, body.magnet_Am2).tolist()),
             rods=body.rods_Am2,
             response_s=0.0 if motion.pointing == "free" else motion.response_s,
             position=references.position_gcrf,
             field=references.field_gcrf,
-            disturbance=motion.disturbance_Nm * disturbance(self.seconds),
+            disturbance=torque,
             dipole=commands[np.arange(len(self.seconds)) // self.nodes_a_command],
             target=np.ascontiguousarray(target.as_quat()),
             target_rate=np.ascontiguousarray(_rates_gcrf(target, node_s)),
         )
+        self._deployed_node, self._deployed = len(self.seconds), self.forces
+        if body.deployment:
+            larger = np.sqrt(1 + np.array(body.deployment.inertia_share))
+            self._deployed_node = int(np.ceil(body.deployment.at_s / node_s))
+            self._deployed = self.forces._replace(**_inertia_tables(self.inertia * np.outer(larger, larger)))
         rate = np.radians(motion.rate_deg_s) + target[0].inv().apply(self.forces.target_rate[0])
         self._states = np.full((len(self.seconds), 10), np.nan)
         self._states[0] = np.r_[self.forces.target[0], rate, motion.wheel_momentum_Nms]
@@ -76,16 +86,27 @@ class Flight:
     def fly(self, to_node: int | None = None) -> None:
         """Integrate as far as a node, by default the last, under the dipoles now in `forces`."""
         last = len(self.seconds) - 1 if to_node is None else min(to_node, len(self.seconds) - 1)
+        if self._flown < self._deployed_node < last:
+            self.fly(self._deployed_node)
+            rate = self._states[self._flown, 4:7]
+            rate[:] = np.array(self._deployed.inverse_inertia) @ self.inertia @ rate
         nodes = np.arange(self._flown, last, dtype=float)
+        forces = self.forces if self._flown < self._deployed_node else self._deployed
         spans = np.full(len(nodes), self.forces.node_s)
-        integrate(self.forces, self._states, nodes, spans, self._states[self._flown + 1 :])
+        integrate(forces, self._states, nodes, spans, self._states[self._flown + 1 :])
         self._flown = last
 
     def at(self, seconds: Floats) -> States:
         last = min(self._flown, len(self.seconds) - 2)
         nodes = np.clip(np.floor(seconds / self.forces.node_s + _ROUNDING), 0, last)
         states = np.empty((len(seconds), 10))
-        integrate(self.forces, self._states, nodes, seconds - nodes * self.forces.node_s, states)
+        for forces, rows in (
+            (self.forces, nodes < self._deployed_node),
+            (self._deployed, nodes >= self._deployed_node),
+        ):
+            own = states[rows]
+            integrate(forces, self._states, nodes[rows], (seconds - nodes * forces.node_s)[rows], own)
+            states[rows] = own
         return States(states[:, :4], states[:, 4:7], states[:, 7:], self.forces.dipole[nodes.astype(int)])
 
     def fastest_rate(self) -> float:
@@ -116,6 +137,11 @@ def _commands(scenario: Scenario) -> tuple[float, float]:
         return scenario.controller.period_s, 0.0
     coils = [spec for spec in scenario.sensors.values() if isinstance(spec, Magnetorquers)]
     return (coils[0].period_s, coils[0].dipole_Am2) if coils else (1.0, 0.0)
+
+
+def _inertia_tables(inertia: Floats) -> dict[str, Any]:
+    matrices = {"inertia": inertia, "inverse_inertia": np.linalg.inv(inertia)}
+    return {name: tuple(map(tuple, matrix.tolist())) for name, matrix in matrices.items()}
 
 
 def _true_inertia(body: Body) -> Floats:

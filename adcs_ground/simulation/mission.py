@@ -11,6 +11,7 @@ from adcs_ground.estimators.grading import graded_history
 from adcs_ground.estimators.user.stepping import sample_times
 from adcs_ground.history import AttitudeHistory
 from adcs_ground.observations import Observations
+from adcs_ground.sensors.base import Sensor
 from adcs_ground.simulation import sensor_specs as specs
 from adcs_ground.simulation.cells import Cells
 from adcs_ground.simulation.computer import computer_for, fly_controlled
@@ -96,10 +97,11 @@ def simulate(scenario: Scenario, seed: int = 0) -> Simulation:
     true_times = Observations(sent, world.believed).times
     true_times = true_times[np.unique(world.tags(true_times), return_index=True)[1]]
     observations = Observations(
-        tuple(replace(sensor, times=world.tags(sensor.times)) for sensor in sent),
+        tuple(_tagged(sensor, world) for sensor in sent),
         world.believed,
         reported,
         fit_clock=scenario.clock.fit,
+        clock_sigma_s=scenario.clock.stated_sigma_s,
     )
     return Simulation(
         scenario=scenario,
@@ -117,6 +119,12 @@ def simulate(scenario: Scenario, seed: int = 0) -> Simulation:
         _world=world,
         _flight=flight,
     )
+
+
+def _tagged(sensor: Sensor, world: World) -> Sensor:
+    """In the order of the tags. Of the readings that share a tag, the ground keeps the first."""
+    tags, rows = np.unique(world.tags(sensor.times), return_index=True)
+    return replace(sensor[rows], times=tags)
 
 
 def _instruments(world: World, seed: int) -> dict[str, Clocked]:

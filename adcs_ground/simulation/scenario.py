@@ -42,6 +42,14 @@ class Boom(Table):
         return self
 
 
+class Deployment(Table):
+    """Something opens. The angular momentum stays as it was."""
+
+    at_s: Positive
+    inertia_share: tuple[Annotated[float, Field(ge=-0.5, le=10)], ...] = Field(min_length=3, max_length=3)
+    """The moments about the body's axes grow by these shares."""
+
+
 class Body(Table):
     name: str = Field(default="simulated", min_length=1)
     inertia: Triple | tuple[Triple, Triple, Triple] = (0.035, 0.032, 0.007)
@@ -61,6 +69,7 @@ class Body(Table):
     """The box that carries the solar cells."""
     wings: tuple[Wing, ...] = Field(default=(), max_length=16)
     booms: tuple[Boom, ...] = Field(default=(), max_length=16)
+    deployment: Deployment | None = None
 
     @property
     def inertia_matrix(self) -> Floats:
@@ -98,6 +107,14 @@ class Orbit(Table):
     """The typical southward field of the magnetosphere's ring current."""
 
 
+class Burn(Table):
+    """A thruster fires, and its torque is not telemetered."""
+
+    start_s: Size
+    duration_s: Annotated[float, Field(ge=1)]
+    torque_Nm: Triple
+
+
 class Motion(Table):
     pointing: Literal["free", "inertial", "nadir", "sun"] = "free"
     """Unless free, wheels hold the body to a target."""
@@ -119,6 +136,7 @@ class Motion(Table):
     slew_every_s: Annotated[float, Field(ge=1)] = 900.0
     slew_takes_s: Annotated[float, Field(ge=1)] = 150.0
     response_s: Annotated[float, Field(ge=1)] = 5.0
+    burns: tuple[Burn, ...] = Field(default=(), max_length=1000)
 
 
 class Divergence(Table):
@@ -168,6 +186,12 @@ class Controller(Table):
     period_s: Period = 0.5
 
 
+class ClockStep(Table):
+    at_s: Positive
+    step_s: float = Field(ge=-3600, le=3600)
+    """Negative when the clock is set back."""
+
+
 class Clock(Table):
     """The error of the clock that tags all the telemetry."""
 
@@ -176,6 +200,15 @@ class Clock(Table):
     drift_ppm: float = Field(default=0.0, ge=-1000, le=1000)
     fit: bool = False
     """The ground is told `fit_clock`."""
+    stated_sigma_s: Positive | None = None
+    """The ground is told this as `sigma_s`."""
+    steps: tuple[ClockStep, ...] = Field(default=(), max_length=1000)
+    tags: Literal["exact", "cut", "rounded"] = "exact"
+    """The last two give whole seconds."""
+    sampling_jitter_s: float = Field(default=0.0, ge=0, le=10)
+    """Each round of readings starts late by a random time of up to this, and at most half of its period."""
+    sampling_drift_ppm: float = Field(default=0.0, ge=0, le=100_000)
+    """The sampling loop runs this much slower than the clock."""
 
 
 class Dispersions(Table):
@@ -255,6 +288,8 @@ class Scenario(Table):
             raise ValueError(f"that is more than {MOST_SAMPLES:,} samples: shorten duration_s")
         if self.controller and self.motion.pointing != "free":
             raise ValueError('the magnetorquer controller needs motion.pointing = "free"')
+        if self.controller and self.spacecraft.deployment:
+            raise ValueError("a deployment cannot be simulated together with a controller")
         if {"onboard", "time", "truth"} & self.sensors.keys():
             raise ValueError("a sensor cannot be named onboard, time or truth")
         return self

@@ -24,12 +24,25 @@ class Instrument(Table):
     dropout_share: Share = 0.0
 
 
+class Change(Table):
+    """From this time on, the sensor is turned, and a magnetometer or a gyro has more bias."""
+
+    at_s: Positive
+    misalignment_deg: Triple = NONE
+    bias: Triple = NONE
+
+
 class Sampled(Instrument):
     period_s: Period = 1.0
     first_s: Size = 0.0
     averaging_s: float = Field(default=0.0, ge=0, le=60)
     """The length of a moving average that ends at the reading."""
     averaging_stated: bool = False
+    time_offset_stated: bool = True
+    """The ground is told `fit_time_offset` if there is a `time_offset_s`."""
+    off_s: tuple[tuple[float, float], ...] = ()
+    """The start and the stop of each span in which it is switched off."""
+    changes: tuple[Change, ...] = Field(default=(), max_length=1000)
 
 
 class Digitised(Sampled):
@@ -48,6 +61,8 @@ class ThreeAxis(Digitised):
     bias_step: Size = 0.0
     """The rms, per axis, of sudden and lasting changes of the bias."""
     bias_steps_per_hour: float = Field(default=1.0, ge=0, le=3600)
+    settling_s: Size = 0.0
+    """The time constant with which its readings rise from zero, at the start and after each span of `off_s`."""
 
 
 class StrayFields(Table):
@@ -129,7 +144,19 @@ class Direction(Sampled):
     type: Literal["sun_vector", "nadir_vector", "star_vector"]
     sigma: Size = 0.5
     star_gcrf: Triple = (0.0, 0.6, 0.8)
+    earthlit_view_deg: float = Field(default=0.0, ge=0, le=180)
+    """A Sun sensor whose Sun is further than this from `boresight` takes the lit Earth for the Sun, if that is
+    within this angle. Otherwise it sees nothing. With 0 it sees the Sun all round."""
+    boresight: Triple = (0.0, 0.0, 1.0)
     quantum: Size = 0.0
+
+
+class FalseLock(Table):
+    """The tracker holds a wrong solution, which is turned by this rotation vector in body axes."""
+
+    start_s: Size
+    duration_s: Positive
+    error_deg: Triple
 
 
 class StarTracker(Sampled):
@@ -147,6 +174,7 @@ class StarTracker(Sampled):
     earth_exclusion_deg: Annotated[float, Field(ge=0, le=90)] | None = None
     """From the Earth's limb."""
     most_rate_deg_s: Positive | None = None
+    false_locks: tuple[FalseLock, ...] = Field(default=(), max_length=1000)
 
 
 class SunSlit(Instrument):

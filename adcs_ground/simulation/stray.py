@@ -51,7 +51,7 @@ class DisturbedMagnetometer(ThreeAxis):
         felt = [source for source, coupling in self.couplings.items() if coupling.any()]
         currents = {source: self._currents(source, now) for source in {*felt, *self.declared}}
         stray = sum((currents[source] @ self.couplings[source] for source in felt), np.zeros(3))
-        field = super().ideal(now, rows) + stray @ self.mounting.as_matrix()
+        field = super().ideal(now, rows) + self.from_body(now, stray)
         return np.hstack([field, *(currents[source] for source in self.declared)])
 
     def reading(self, ideal: Floats, rows: Ints, stated: dict[str, Any]) -> Sensor:

@@ -30,6 +30,9 @@ class Tracker(Clocked[specs.StarTracker]):
         if any(spec.misalignment_deg_per_K):
             warming = world.temperature(self.seconds) - ROOM_C
             self.drift = np.outer(warming, spec.misalignment_deg_per_K) * DEGREE
+        for lock in spec.false_locks:
+            is_locked = np.abs(self.seconds - lock.start_s - lock.duration_s / 2) <= lock.duration_s / 2
+            self.drift[is_locked] += np.radians(lock.error_deg)
 
     def ideal(self, now: Instants, rows: Ints) -> Floats:
         spec, references = self.spec, now.references
@@ -46,7 +49,7 @@ class Tracker(Clocked[specs.StarTracker]):
 
     def reading(self, ideal: Floats, rows: Ints, stated: dict[str, Any]) -> Sensor:
         blind = np.isnan(ideal[:, :1])
-        error = self.mounting * Rotation.from_rotvec(self.drift[rows] + self.noise[rows])
+        error = self.mounting(self.seconds[rows]) * Rotation.from_rotvec(self.drift[rows] + self.noise[rows])
         attitude = Rotation.from_quat(np.where(blind, 1.0, ideal)) * error
         return StarTracker(
             values=np.where(blind, np.nan, attitude.as_quat()),

@@ -1,5 +1,6 @@
 """The true surroundings, and the slightly wrong ones that the ground believes in."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
@@ -33,6 +34,7 @@ class World:
         if orbit.along_track_error_km:
             self._true = _environment(self._tle(orbit.along_track_error_km * 1e3))
         self._field_error = wander(stream(seed, "field error"), scenario.duration_s, orbit.field_error_s, 3)
+        self._lateness = stream(seed, "sampling").random(int(scenario.duration_s) + 2)
         disturbed = orbit.auroral_error_nT or orbit.ring_current_nT
         self._external_field = ExternalField(orbit, scenario.duration_s, seed) if disturbed else None
 
@@ -44,7 +46,20 @@ class World:
         """What the spacecraft's clock reads at these true times."""
         clock = self.scenario.clock
         ahead_us = clock.offset_s * 1e6 + clock.drift_ppm * self.seconds(times)
-        return times + np.rint(ahead_us).astype(np.int64) * (SECOND // 1_000_000)
+        ahead_us += sum(1e6 * step.step_s * (self.seconds(times) >= step.at_s) for step in clock.steps)
+        tags = times + np.rint(ahead_us).astype(np.int64) * (SECOND // 1_000_000)
+        return (
+            tags
+            if clock.tags == "exact"
+            else (tags + SECOND // 2 * (clock.tags == "rounded")) // SECOND * SECOND
+        )
+
+    def samplings(self, period_s: float, first_s: float) -> Floats:
+        """The true moments at which the sampling loop reads a sensor."""
+        clock, ticks = self.scenario.clock, self.ticks(period_s, first_s)
+        late_s = min(clock.sampling_jitter_s, period_s / 2) * self._lateness[ticks.astype(np.int64)]
+        seconds = np.round(ticks * (1 + 1e-6 * clock.sampling_drift_ppm) + late_s, 6)
+        return seconds[seconds <= self.scenario.duration_s + 1e-6]
 
     def seconds(self, times: Times) -> Floats:
         return seconds_since(times, self.start)
@@ -61,10 +76,7 @@ class World:
         return np.round(first_s + period_s * np.arange(max(count, 0), dtype=float), 6)
 
     def downlinked(self, seconds: Floats) -> Mask:
-        kept = np.ones(len(seconds), dtype=bool)
-        for start, stop in self.scenario.gaps_s:
-            kept &= (seconds < start) | (seconds >= stop)
-        return kept
+        return outside(self.scenario.gaps_s, seconds)
 
     def temperature(self, seconds: Floats) -> Floats:
         """In °C: a first-order lag behind the sunlight."""
@@ -90,6 +102,13 @@ class World:
         satrec.sgp4init(WGS72, "i", NORAD_ID, epoch, 0, 0, 0, orbit.eccentricity, *angles, per_minute, node)
         satrec.classification = "U"
         return export_tle(satrec)
+
+
+def outside(spans: Iterable[tuple[float, float]], seconds: Floats) -> Mask:
+    kept = np.ones(len(seconds), dtype=bool)
+    for start, stop in spans:
+        kept &= (seconds < start) | (seconds >= stop)
+    return kept
 
 
 def _environment(tle: tuple[str, str]) -> Environment:

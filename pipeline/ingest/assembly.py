@@ -110,6 +110,7 @@ def ingest(
         for given in (mission.spacecraft.inertia, mission.spacecraft.dipole)
     )
     fit_clock = any(mission.sources[name].time.fit_clock for name in sources)
+    sigmas_s = [sigma_s for name in sources if (sigma_s := mission.sources[name].time.sigma_s) is not None]
     read = [
         mission.path,
         *orbit_files(mission),
@@ -117,7 +118,9 @@ def ingest(
         *(path for found in paths.values() for path in found),
     ]
     return Ingested(
-        Observations(sensors, Environment(orbit.orbit), onboard, fit_clock),
+        Observations(
+            sensors, Environment(orbit.orbit), onboard, fit_clock, clock_sigma_s=max(sigmas_s, default=None)
+        ),
         Spacecraft(mission.spacecraft.name, inertia, dipole=dipole),
         {name: source.count for name, source in sources.items()},
         tuple(merged(warnings)),

@@ -64,6 +64,7 @@ class TimeKeys(Keys):
     correlation: File | None = None
     boot_field: str | None = None
     fit_clock: bool = False
+    sigma_s: Annotated[Number, Field(ge=0, le=3600)] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -96,7 +96,8 @@ def _write_packets(
 
 
 def _clock_keys(simulation: Simulation) -> dict[str, Any]:
-    return {"fit_clock": True} if simulation.observations.fit_clock else {}
+    keys = {"fit_clock": simulation.observations.fit_clock, "sigma_s": simulation.observations.clock_sigma_s}
+    return {key: value for key, value in keys.items() if value}
 
 
 def _write_csv(path: Path, times: Times, columns: Mapping[str, Floats]) -> None:

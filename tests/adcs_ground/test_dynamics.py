@@ -5,7 +5,7 @@ from scipy.integrate import quad_vec, solve_ivp
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
-from adcs_ground.dynamics import Course, linearise_steps, make_body
+from adcs_ground.dynamics import NO_BODY, Course, linearise_steps, make_body
 from adcs_ground.frames import EARTH_GM
 from adcs_ground.process_noise import noise_statistics, with_noise
 from adcs_ground.rotations import cross_matrix, from_rotvec, multiply
@@ -37,7 +37,7 @@ def stepped(inertia, end, change):
     terms = {"inertia_ratios": change[6:11], "inertia_scale": change[11:12], "dipole": change[12:]}
     rates = np.array([RATE + change[3:6], end[4:]])
     return linearise_steps(
-        quaternions, rates, None if inertia is None else make_body(inertia, terms), COURSE, 1, 1, 15
+        quaternions, rates, NO_BODY if inertia is None else make_body(inertia, terms), COURSE, 1, 2
     )
 
 
@@ -47,7 +47,10 @@ def test_a_step_matches_scipy_and_its_jacobian_matches_finite_differences(inerti
     jacobian, defects = stepped(inertia, end, np.zeros(15))
     assert np.abs(defects).max() < 5e-5
     numeric = np.array(
-        [stepped(inertia, end, one)[1][0] - stepped(inertia, end, -one)[1][0] for one in 1e-6 * np.eye(15)]
+        [
+            stepped(inertia, end, one)[1][0] - stepped(inertia, end, -one)[1][0]
+            for one in 1e-6 * np.eye(15)[: jacobian.shape[2]]
+        ]
     )
     assert np.all(np.abs(numeric.T / 2e-6 - jacobian[0]) <= 2e-4 * np.abs(jacobian[0]).max(axis=0))
 

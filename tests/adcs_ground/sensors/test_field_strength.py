@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from adcs_ground.sensors.field_strength import fit_magnitude
-from adcs_ground.sensors.noise import spikes, white_noise
 from adcs_ground.rotations import norm, unit
+from adcs_ground.sensors.field_strength import fit_magnitude
 from adcs_ground.sensors.gyro import Gyro
+from adcs_ground.sensors.noise import spikes, white_noise
 from adcs_ground.sensors.three_axis import stretch_matrix
 
 

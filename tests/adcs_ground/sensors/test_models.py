@@ -65,7 +65,7 @@ def size_of(sensor):
 @pytest.mark.parametrize("kind", ERRORS)
 def test_the_true_terms_explain_the_simulated_readings(kind):
     sensor, motion, terms = truth_for(kind)
-    still = np.zeros_like(motion.rates)
+    still = np.zeros((1, 3, 2))
 
     def misfit(sensor, terms):
         return np.nanmax(np.abs(compare_mounted(sensor, motion, still, terms).residuals)) / size_of(sensor)
@@ -76,7 +76,7 @@ def test_the_true_terms_explain_the_simulated_readings(kind):
 
 
 def assert_jacobians(sensor, motion, terms, every):
-    acceleration = np.full_like(motion.rates, 0.01)
+    changes = np.tile([0.01, 0.002], (len(motion.rates), 3, 1))
 
     def residuals(name, change):
         turned = (
@@ -84,9 +84,9 @@ def assert_jacobians(sensor, motion, terms, every):
         )
         moved = replace(motion, quaternions=turned, rates=motion.rates + (change if name == "rate" else 0))
         changed = {key: value + change if key == name else value for key, value in terms.items()}
-        return compare_mounted(sensor, moved, acceleration, changed).residuals
+        return compare_mounted(sensor, moved, changes, changed).residuals
 
-    jacobians = dict(compare_mounted(sensor, motion, acceleration, terms).jacobians)
+    jacobians = dict(compare_mounted(sensor, motion, changes, terms).jacobians)
     for term in (one for one in every if one.per_channel):
         own = np.broadcast_to(
             jacobians[term.name], (len(sensor.times), sensor.width, term.size // sensor.width)
@@ -163,7 +163,7 @@ def test_a_mean_over_part_of_a_turn_is_shorter_than_the_field():
     turns = [Rotation.from_rotvec(-rate * seconds) for seconds in np.linspace(-2, 2, 801)[1::2]]
     mean = replace(sensor, values=np.mean([turn.apply(field) for turn in turns], axis=0), averaging_s=4.0)
     assert np.abs(mean.values - field).max() > 1e-6
-    assert np.abs(compare_mounted(mean, motion, 0 * rate, {}).residuals).max() < 1e-9
+    assert np.abs(compare_mounted(mean, motion, np.zeros((1, 3, 2)), {}).residuals).max() < 1e-9
 
 
 def test_a_clipped_reading_gives_newtons_step_on_its_probability():

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from adcs_ground.estimators.batch.problem import CLOCK_DRIFT, CLOCK_OFFSET
+from adcs_ground.estimators.batch.model.problem import CLOCK_DRIFT, CLOCK_OFFSET
 from adcs_ground.sensors.cell_terms import cell_terms
 from adcs_ground.sensors.magnetometer import BIAS_STEPS, Magnetometer
 from pipeline.archive import attention

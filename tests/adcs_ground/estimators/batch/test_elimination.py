@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from adcs_ground.estimators.batch.elimination import (
+from adcs_ground.estimators.batch.smoother.elimination import (
     Filtered,
     Rows,
     Smoothed,
@@ -14,7 +14,7 @@ from adcs_ground.estimators.batch.elimination import (
     sweep_backward,
     sweep_forward,
 )
-from adcs_ground.estimators.batch.vector_rows import aligned, padded_width, whole_lines
+from adcs_ground.estimators.batch.smoother.vector_rows import aligned, padded_width, whole_lines
 
 EPOCHS, DRIFTS, BORDER, ROWS = 7, 2, 40, 60
 

@@ -8,9 +8,9 @@ import pytest
 
 from adcs_ground import Scenario, simulate
 from adcs_ground.environment.aurora import auroral_axes
-from adcs_ground.estimators.batch.linearisation import Linearisation
-from adcs_ground.estimators.batch.problem import ARC_UNKNOWNS, CLOCK, ORBIT
-from adcs_ground.estimators.batch.schedule import _acquire
+from adcs_ground.estimators.batch.model.motion import compiled_body, linearise_motion, process_of
+from adcs_ground.estimators.batch.model.problem import CLOCK, ORBIT
+from adcs_ground.estimators.batch.search.start import first_fit
 from adcs_ground.estimators.preparation.sensors import prepare
 
 ERROR_T = np.array([100, -200, 150]) * 1e-9
@@ -25,18 +25,22 @@ def started():
         sensors={kind: {"type": kind, "period_s": 2} for kind in ("magnetometer", "gyro")},
     )
     flight = simulate(scenario, 1)
-    solver, candidates = _acquire(
-        flight.observations, flight.spacecraft, prepare(flight.observations, {}), True
-    )
-    return solver, replace(candidates[0][0], quaternions=flight.truth.quaternions, rates=flight.truth.rates)
+    fit, _ = first_fit(flight.observations, flight.spacecraft, prepare(flight.observations, {}), True)
+    return with_trajectory(fit, quaternions=flight.truth.quaternions, rates=flight.truth.rates)
 
 
-def steps_of(solver, arc, field_error=0.0, constants=None):
-    forcing = solver.problem.course.forcing.copy()
+def with_trajectory(fit, **changes):
+    (arc,) = fit.arcs
+    return replace(fit, arcs=(replace(arc, trajectory=replace(arc.trajectory, **changes)),))
+
+
+def steps_of(fit, field_error=0.0):
+    """The defects of the steps, and their Jacobians for the field's errors."""
+    forcing, (arc,) = fit.problem.course.forcing.copy(), fit.arcs
     forcing[:, 1] += field_error
-    problem = replace(solver.problem, course=solver.problem.course._replace(forcing=forcing))
-    linear = Linearisation(problem, solver.constants | (constants or {}), solver.components)
-    return linear.block(arc, slice(0, len(arc))).steps
+    fit = replace(fit, problem=replace(fit.problem, course=fit.problem.course._replace(forcing=forcing)))
+    jacobians = linearise_motion(fit, compiled_body(fit), arc, slice(0, len(arc)))
+    return process_of(fit, arc, slice(0, len(arc)), jacobians).defects, jacobians.drives
 
 
 def assert_same_change(found, expected):
@@ -47,37 +51,30 @@ def assert_same_change(found, expected):
 
 @pytest.mark.parametrize("name", ["field_error", "auroral_error"])
 def test_a_drift_of_the_field_drives_the_motion(started, name):
-    solver, arc = started
-    slot, steps = solver.problem.slot((ORBIT, name)), steps_of(solver, arc)
-    error = ERROR_T[: slot.term.size]
-    field_error = auroral_axes(solver.problem.observations.references) @ error if len(error) == 2 else error
-    expected = steps_of(solver, arc, field_error).defects - steps.defects
-    assert_same_change(
-        steps.transitions[:, :, solver.problem.motion_states :][..., slot.drifts] @ error, expected
-    )
-    drifting = replace(arc, drifts={slot.key: np.tile(error, (len(arc), 1))})
-    assert_same_change(steps_of(solver, drifting).defects - steps.defects, expected)
+    key, (defects, drives) = (ORBIT, name), steps_of(started)
+    error = ERROR_T[: started.problem.drift_slots[key].term.size]
+    field_error = auroral_axes(started.problem.observations.references) @ error if len(error) == 2 else error
+    expected = steps_of(started, field_error)[0] - defects
+    assert_same_change(drives[key] @ error, expected)
+    drifting = with_trajectory(started, drifts={key: np.tile(error, (len(defects), 1))})
+    assert_same_change(steps_of(drifting)[0] - defects, expected)
 
 
 @pytest.mark.parametrize("key", [(ORBIT, "ring_current"), *CLOCK])
 def test_a_constant_error_drives_the_motion(started, key):
-    solver, arc = started
-    problem, steps = solver.problem, steps_of(solver, arc)
+    problem, (defects, drives) = started.problem, steps_of(started)
     value, field_error = {
         (ORBIT, "ring_current"): (ERROR_T, ERROR_T),
         CLOCK[0]: (np.ones(1), -problem.field_rate_gcrf),
         CLOCK[1]: (np.array([1e-3]), -1e-3 * problem.clock_seconds[:, None] * problem.field_rate_gcrf),
     }[key]
-    expected = steps_of(solver, arc, field_error).defects - steps.defects
-    own = np.isin(steps.pushed_by, ARC_UNKNOWNS + np.r_[problem.slot(key).constants])
-    assert_same_change(steps.pushes[:, :, own] @ value, expected)
-    assert_same_change(steps_of(solver, arc, constants={key: value}).defects - steps.defects, expected)
+    expected = steps_of(started, field_error)[0] - defects
+    assert_same_change(drives[key] @ value, expected)
+    changed = replace(started, constants=started.constants | {key: value})
+    assert_same_change(steps_of(changed)[0] - defects, expected)
 
 
 def test_the_torque_keeps_its_errors_when_the_magnetometer_is_left_out(started):
-    whole = started[0].problem
-    keys = [
-        {slot.key for slot in one.slots if slot.owner == ORBIT}
-        for one in (whole, whole.without("magnetometer"))
-    ]
+    problems = started.problem, replace(started.problem, left_out=frozenset(["magnetometer"]))
+    keys = [{slot.key for slot in problem.slots if slot.owner == ORBIT} for problem in problems]
     assert keys[0] == keys[1] > set(CLOCK)
