@@ -40,6 +40,11 @@ AURORAL_LATITUDES = (48 * DEGREE, 62 * DEGREE)
 """Prior: the disturbance rises between these invariant latitudes, the oval's edge in storm and in quiet."""
 ALONG_TRACK_MOST = 3.0
 """Prior: the largest factor on the orbit's own sigma. A larger error is put down to the clock."""
+SHIFTED_SIGMA_S = 3.0
+"""Prior: the most that is left of an along-track error once a shift of the orbit has been measured."""
+LINEAR_SHIFT_S = 3.0
+"""Derived: beyond this shift the references are made anew. A linear model of a shift of the orbit also turns the
+Earth, which in this time moves the field by 1.4 km, or 10 nT."""
 CLOCK_OFFSET_S = 10.0
 """Prior: half of `LEAST_SHIFT_S`, from which the diagnosis finds the error instead."""
 CLOCK_DRIFT = 1e-4
@@ -56,6 +61,14 @@ ALIGNMENT_RAD = 1.5 * DEGREE
 """Prior: a part that was bolted on and never surveyed, about each axis."""
 DELAY_S = 0.5
 """Prior: half a cycle of a 1 Hz sampling loop."""
+DELAY_WIDEST_S = 2.0
+"""Prior: the time that a slow bus takes to read all the sensors, one after the other."""
+TAG_ERROR_S, TAG_ERROR_TIME_S = 12**-0.5, 1e-3
+"""Derived: the scatter of a time that is cut or rounded to the second. Each epoch has an error of its own."""
+CUT_TAG_S = 0.5
+"""Derived: tags that are cut to the second are this early on average. Nothing shows whether they were."""
+ALIGNMENT_STEP, INERTIA_STEP = 5 * DEGREE, 0.2
+"""Prior: the turn of a sensor, and the relative change of the inertia, when a boom or a wing opens."""
 FLAW_WIDEST = 10.0
 """Prior: the multiple of its usual size that an error can reach. It bounds the dipole's prior, a cell's drift
 of gain and its first dark offset, and sizes a step in a magnetometer's bias."""
@@ -309,7 +322,7 @@ PRIOR_UPDATES = 5
 """Numerical: of the priors' factors in each round. They need no sweep over the epochs."""
 LEARNING_ROUNDS = 12
 """Numerical: the limit of a fit that only starts another."""
-HYPOTHESIS_ROUNDS, SEARCH_ROUNDS = 8, 3
+HYPOTHESIS_ROUNDS, SEARCH_ROUNDS = 8, 5
 """Numerical: the rounds of the fit of one proposal, and how often proposals are made."""
 INERTIA_ITERATIONS = 8
 """Numerical: of the first guess at an inertia that was not given."""
@@ -426,8 +439,23 @@ WHITE_SHARE = 0.93
 COARSE_WANDER = 0.007
 MAGNET_FACTOR = 3.0
 MISFIT_WINDOW = 200
-DOUBTFUL = 0.0
+DOUBTFUL = 0.5
+UNCHECKED = 1.5
 SMOOTHED_GYRO = 0.95
 FREE_FLIGHT = 1e-10
 FIRST_DENSITY_SHARE = 0.1
 FIRST_NOISE = 0.2
+ROUGHEST_START = 10.0
+EVENT_EVIDENCE = 30.0
+FALSE_ANGLE = 15 * DEGREE
+LEAST_JUMP = 0.1 * DEGREE
+FIRST_RUN_SHARE = 0.25
+MAJORITY = 0.75
+SCATTERED_TAGS = 1.2
+EVENT_EPOCHS = 4
+EVENT_SIGMAS = 8.0
+LEAST_LAG_S = 0.02
+STALE_ORBIT = 200.0
+MISALIGNED = 5 * ALIGNMENT_RAD
+LEAST_STEP_SHARE = 0.01
+SHIFT_ROUNDS = 3

@@ -74,7 +74,14 @@ class RigidBody:
         ratios = const.INERTIA_RATIO if self.is_stated else const.FITTED_INERTIA_RATIO
         ageing = const.AGEING * const.INERTIA_RATIO
         return (
-            Term("inertia_ratios", 5, ratios, ageing=ageing, labels=("xx", "yy", "xy", "xz", "yz")),
+            Term(
+                "inertia_ratios",
+                5,
+                ratios,
+                ageing=ageing,
+                labels=("xx", "yy", "xy", "xz", "yz"),
+                step=const.INERTIA_STEP,
+            ),
             Term("inertia_scale", 1, const.INERTIA_SCALE, ageing=ageing),
             Term("dipole", 3, dipole, "A_m2", ageing=dipole / 10, widest=const.FLAW_WIDEST * dipole),
         )

@@ -7,6 +7,7 @@ import numpy as np
 
 from adcs_ground.arrays import Floats, Mask, Times
 from adcs_ground.calibration import Calibration
+from adcs_ground.findings import Finding
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.model import CellOptics
 
@@ -64,10 +65,13 @@ class ClockError:
     is_significant: bool
     is_corrected: bool
     """Whether the history's times have had this error taken out."""
+    steps: tuple[tuple[int, float], ...] = ()
+    """The first tag after each jump of the clock, and the seconds that the jump adds to the error."""
 
     def true_times(self, tags: Times) -> Times:
         """To the microsecond."""
         ahead = self.offset_s + self.drift * (tags - self.start) / 1e9
+        ahead += sum(step_s * (tags >= since) for since, step_s in self.steps)
         return tags - np.rint(ahead * 1e6).astype(np.int64) * 1000
 
 
@@ -95,3 +99,5 @@ class FitReport:
     optics: Mapping[str, CellOptics] = field(default_factory=dict)
     troubles: tuple[Stretch, ...] = ()
     """Reasons that the estimator knows, and that the rows' flags and sigmas do not show."""
+    findings: tuple[Finding, ...] = ()
+    """Each of their messages is among the warnings too."""

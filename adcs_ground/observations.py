@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from adcs_ground.arrays import Floats, Ints, Times
+from adcs_ground.environment.orbit import shifted
 from adcs_ground.environment.references import Environment, References
 from adcs_ground.findings import Finding
 from adcs_ground.sensors.base import Sensor
@@ -84,6 +85,14 @@ class Observations:
         if not nanoseconds:
             return self
         return self.with_sensors(replace(one, times=one.times + nanoseconds) for one in self.sensors)
+
+    def with_orbit_shift(self, shift_s: float) -> "Observations":
+        """With the spacecraft that far ahead of its orbit."""
+        return (
+            replace(self, environment=Environment(shifted(self.environment.orbit, shift_s)))
+            if shift_s
+            else self
+        )
 
     def between(self, start: int, stop: int) -> "Observations":
         """The samples from `start` to `stop`, both included. A sensor may be left with none."""

@@ -1,8 +1,13 @@
 """What the rest of the package asks of an orbit, whatever it was made from."""
 
+from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from adcs_ground.arrays import Floats, Times
+from adcs_ground.constants import SHIFTED_SIGMA_S
+from adcs_ground.time import SECOND
 
 
 class Orbit(Protocol):
@@ -24,3 +29,36 @@ class Orbit(Protocol):
 
     def provenance(self, times: Times) -> dict[str, Any]:
         """What was used for these times, ready for JSON."""
+
+
+@dataclass(frozen=True)
+class ShiftedOrbit:
+    """The orbit of a spacecraft that flies `shift_s` ahead of the `stated` one, in the same plane."""
+
+    stated: Orbit
+    shift_s: float
+
+    def state(self, times: Times) -> tuple[Floats, Floats]:
+        return self.stated.state(self._later(times))
+
+    def check(self, times: Times) -> list[str]:
+        return self.stated.check(self._later(times))
+
+    def along_track_sigma(self, times: Times) -> Floats:
+        """An error that has been measured is no longer the one that the orbit's age suggests."""
+        return np.minimum(self.stated.along_track_sigma(times), SHIFTED_SIGMA_S)
+
+    def fastest_turn(self) -> float:
+        return self.stated.fastest_turn()
+
+    def provenance(self, times: Times) -> dict[str, Any]:
+        return self.stated.provenance(times) | {"shift_s": self.shift_s}
+
+    def _later(self, times: Times) -> Times:
+        return times + round(self.shift_s * SECOND)
+
+
+def shifted(orbit: Orbit, shift_s: float) -> Orbit:
+    if isinstance(orbit, ShiftedOrbit):
+        return shifted(orbit.stated, orbit.shift_s + shift_s)
+    return ShiftedOrbit(orbit, shift_s) if shift_s else orbit

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from adcs_ground.arrays import Floats
 from adcs_ground.dynamics import RigidBody
 from adcs_ground.estimators.coverage import with_coverage_warning
-from adcs_ground.estimators.diagnosis.doubt import Doubt
 from adcs_ground.estimators.grading import graded_history
+from adcs_ground.findings import Finding
 from adcs_ground.fit import FitReport, Stretch
 from adcs_ground.history import AttitudeHistory, Flag
 from adcs_ground.observations import Observations
@@ -59,7 +59,7 @@ def with_nonlinearity(covariance: Floats, sigma: float) -> Floats:
 
 
 def published_history(
-    given: Observations, used: Observations, estimates: Estimates, doubts: Sequence[Doubt], ahead: int = 0
+    given: Observations, used: Observations, estimates: Estimates, findings: Sequence[Finding], ahead: int = 0
 ) -> AttitudeHistory:
     """Grade the `estimates`, which are at the epochs of `used`, and keep the rows of the `given` epochs.
 
@@ -72,7 +72,10 @@ def published_history(
     tags = {one.name: one.times for one in given.sensors}
     if report.clock and report.clock.is_corrected:
         clock = replace(
-            report.clock, start=report.clock.start + ahead, offset_s=report.clock.offset_s + ahead / SECOND
+            report.clock,
+            start=report.clock.start + ahead,
+            offset_s=report.clock.offset_s + ahead / SECOND,
+            steps=tuple((since + ahead, step_s) for since, step_s in report.clock.steps),
         )
         references = given.environment.at(clock.true_times(given.times))
         tags = {name: clock.true_times(times) for name, times in tags.items()}
@@ -87,18 +90,19 @@ def published_history(
             replace(one, times=clock.true_times(one.times + ahead)) for one in report.calibrated_sensors
         )
         report = replace(report, clock=clock, troubles=tuple(troubles), calibrated_sensors=tuple(sensors))
-    warnings = tuple(doubt.warning for doubt in doubts)
+    findings = (*given.findings, *findings, *report.findings)
     report = replace(
         report,
         residuals={name: replace(one, times=tags[name]) for name, one in report.residuals.items()},
-        warnings=(*warnings, *report.warnings),
-        diagnoses=(*warnings, *report.diagnoses),
+        warnings=(*(finding.message for finding in findings), *report.warnings),
+        diagnoses=tuple(finding.message for finding in findings if finding.concerns_all_data),
+        findings=findings,
     )
     history = graded_history(
         references,
         estimates.quaternions[rows],
         estimates.rates[rows],
-        estimates.covariance[rows] + sum(doubt.sigma**2 for doubt in doubts) * np.eye(3),
+        estimates.covariance[rows] + sum(finding.added_sigma**2 for finding in findings) * np.eye(3),
         flags=flags,
         biases={name: bias[rows] for name, bias in estimates.biases.items()},
         fit=report,

@@ -9,6 +9,7 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Ints, Mask, Times
 from adcs_ground.environment.references import References
+from adcs_ground.findings import FalseRun
 from adcs_ground.sensors.model import (
     AXES,
     DEGREE,
@@ -89,6 +90,8 @@ class Sensor:
     """False if real sensors of this type often depart from its model. It then yields to the others."""
     unit: ClassVar[tuple[str, float]] = ("deg", DEGREE)
     """What its residuals are published in, and that unit in SI."""
+    false_readings_hint: ClassVar[str] = ""
+    """The usual cause of a run of false readings, as a sentence."""
     usual_sigma: ClassVar[float] = DEGREE
     """Where the search for the noise starts, if there are too few samples to measure it."""
 
@@ -126,6 +129,11 @@ class Sensor:
     def typical_noise(self) -> float:
         """The noise of a typical sensor of this type, in the unit of `values`."""
         return self.usual_sigma
+
+    @property
+    def longest_mean_s(self) -> float:
+        """The time over which a sensor of this type may average without saying so."""
+        return 0.0
 
     @property
     def stars_gcrf(self) -> Floats | None:
@@ -286,6 +294,17 @@ class Prepared:
     """Of the calibrated readings' length about that of their reference, where that was measured."""
     scale_is_guessed: bool = False
     """Its `reference_points` were neither stated nor stored."""
+
+    false_runs: tuple[FalseRun, ...] = ()
+    """The runs among its `wild` samples. A fit may take one back."""
+
+    @property
+    def spikes(self) -> Times:
+        """The tags of the `wild` samples that are in no run."""
+        tags = self.sensor.times[self.wild]
+        for run in self.false_runs:
+            tags = tags[(tags < run.start) | (tags > run.stop)]
+        return tags
 
     def variance(self, *terms: str) -> float:
         """The sum of the mean variances of these terms."""

@@ -61,6 +61,7 @@ class Direction(Sensor):
 class SunVector(Direction):
     kind = "sun_vector"
     target = Target.SUN
+    false_readings_hint = "A Sun sensor can take the lit Earth, or a reflection, for the Sun."
 
     def target_gcrf(self, references: References) -> Floats:
         return np.where(references.sun_visible[:, None] > 0, references.sun_gcrf, np.nan)

@@ -50,7 +50,16 @@ class Gyro(ThreeAxisSensor):
         usual = self.grade * const.GYRO_DRIFT
         drift = Drift(const.GYRO_DRIFT_TIME_S, usual, roughest=const.GYRO_ROUGHEST * usual)
         return Term(
-            "bias", 3, const.GYRO_BIAS, "deg_s", DEGREE, drift, drift.usual, per_channel=True, linear=True
+            "bias",
+            3,
+            const.GYRO_BIAS,
+            "deg_s",
+            DEGREE,
+            drift,
+            drift.usual,
+            per_channel=True,
+            linear=True,
+            step=const.GYRO_BIAS,
         )
 
     @property
@@ -71,8 +80,14 @@ class Gyro(ThreeAxisSensor):
         """Many gyros give the mean since the last sample without saying so, which is a delay of half a
         period."""
         sigma = min(self.period_s / 2, const.GYRO_DELAY_S)
-        delay = Term("delay", 1, sigma, "s", ageing=const.AGEING * sigma, optional=True)
+        delay = Term(
+            "delay", 1, sigma, "s", ageing=const.AGEING * sigma, widest=const.DELAY_WIDEST_S, optional=True
+        )
         return (*super().terms(), delay) if sigma else super().terms()
+
+    @property
+    def longest_mean_s(self) -> float:
+        return 0.0 if self.averaging_s else self.period_s
 
     def alignment_sigma(self) -> float:
         return self.grade * const.ALIGNMENT_RAD

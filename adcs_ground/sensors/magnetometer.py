@@ -39,7 +39,7 @@ from adcs_ground.sensors.model import (
 )
 from adcs_ground.sensors.steps import accumulated_steps, find_steps
 from adcs_ground.sensors.three_axis import OWN_AXIS, ThreeAxisSensor
-from adcs_ground.statistics import robust_sigma
+from adcs_ground.statistics import robust_sigma, runs_of
 from adcs_ground.time import seconds_since
 
 STRAY_FIELD = "stray_field_"
@@ -84,6 +84,7 @@ class Magnetometer(ThreeAxisSensor):
     target = Target.FIELD
     per_sample = (*ThreeAxisSensor.per_sample, "disturbances", "currents_seen")
     frame_rank = 1
+    false_readings_hint = "The sensor may have been settling, or a torquer may have been on."
     surveyed = ("steps",)
     unit = _NT
     usual_sigma = const.MAGNETOMETER_NOISE_T
@@ -173,6 +174,9 @@ class Magnetometer(ThreeAxisSensor):
         wild = np.abs(errors) > np.maximum(
             8 * max(robust_sigma(errors), sensor.sigma or 0.0), 0.2 * magnitudes
         )
+        # A run of such readings, as of a sensor that is settling, lasts until they are within the noise again.
+        for run in runs_of(np.abs(errors) > const.ROBUST_KNEE * robust_sigma(errors)):
+            wild[run] |= wild[run].sum() > (run.start > 0)
         scatter = float(np.quantile(np.abs(errors[~wild]), 0.9)) / 1.645
         local, alike = local_scatter(seconds[~wild], readings[~wild], magnitudes[~wild], terms)
         # A fast spin looks like noise from one sample to the next, but leaves the magnitude alone.

@@ -72,6 +72,8 @@ class Term:
     """The prediction is linear in it, so the solver need not limit its step."""
     multiplies: str = ""
     """`attitude` or `rate`, for a symmetric matrix of gains on a quantity that depends on that state."""
+    step: float = 0.0
+    """The prior sigma of a sudden and lasting change, if it can have one."""
     bounds: tuple[tuple[tuple[float, ...], float, float], ...] = ()
     """What physics allows: each is the weights of a sum of the components, and that sum's least and most."""
 
@@ -151,8 +153,8 @@ class Comparison:
     misfits: Floats | None = None
     """(N, m): the roots of the readings' costs, in the unit of the residuals, where those two differ."""
     held: tuple[tuple[Floats, Floats], ...] = ()
-    """Parts of the prediction, each an (N, m, k) matrix times k values. The Jacobians leave out how these
-    matrices depend on the unknowns, so the optimiser holds them during a solve."""
+    """Parts of the prediction, each the sum over k of the product of two (N, m, k) factors. The Jacobians leave
+    out how the first factor depends on the unknowns, so the optimiser holds it during a solve."""
 
 
 @dataclass(frozen=True)

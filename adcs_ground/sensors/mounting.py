@@ -12,6 +12,7 @@ from adcs_ground import constants as const
 from adcs_ground.arrays import Floats
 from adcs_ground.rotations import (
     apply,
+    apply_inverse,
     cross_matrix,
     dot,
     from_rotvec,
@@ -21,11 +22,19 @@ from adcs_ground.rotations import (
     to_matrix,
 )
 from adcs_ground.sensors.base import Sensor
-from adcs_ground.sensors.model import DEGREE, Comparison, Motion, Term, Terms
+from adcs_ground.sensors.model import DEGREE, Comparison, Drift, Motion, Term, Terms
 from adcs_ground.time import SECOND
 
-DELAY = Term("delay", 1, const.DELAY_S, "s", ageing=const.DELAY_S / 100)
+DELAY = Term("delay", 1, const.DELAY_S, "s", ageing=const.DELAY_S / 100, widest=const.DELAY_WIDEST_S)
 """Positive when a reading describes an earlier moment than its tag."""
+TAG_ERROR = Term(
+    "tag_error", 1, 0.0, "s", drift=Drift(const.TAG_ERROR_TIME_S, const.TAG_ERROR_S, const.DELAY_WIDEST_S)
+)
+"""A further delay of each epoch, which all the readings at that epoch share."""
+ALIGNMENT = Term(
+    "alignment", 3, const.ALIGNMENT_RAD, "deg", DEGREE, widest=const.ALIGNMENT_RAD, step=const.ALIGNMENT_STEP
+)
+"""The rotation vector m for which the sensor's axes are body ⊗ exp(m)."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)  # exact to 0.1% for a mean over half a turn
 
 
@@ -38,10 +47,8 @@ def fitted_terms(sensor: Sensor, defines_frame: bool) -> tuple[Term, ...]:
     """All the unknowns that belong to this sensor alone."""
     terms = sensor.terms() if sensor.calibrate else ()
     if sensor.calibrate and sensor.fit_alignment and not defines_frame:
-        # The rotation vector m for which the sensor's axes are body ⊗ exp(m).
-        sigma, widest = sensor.alignment_sigma(), const.ALIGNMENT_RAD
-        alignment = Term("alignment", 3, sigma, "deg", DEGREE, ageing=const.AGEING * sigma, widest=widest)
-        terms += (alignment, *sensor.alignment_terms())
+        sigma = sensor.alignment_sigma()
+        terms += (replace(ALIGNMENT, sigma=sigma, ageing=const.AGEING * sigma), *sensor.alignment_terms())
     return (*(term for term in terms if term.name != DELAY.name), DELAY) if sensor.fit_time_offset else terms
 
 
@@ -61,7 +68,7 @@ def compare_mounted(sensor: Sensor, motion: Motion, changes: Floats, terms: Term
     must be the middles of its windows: see `centred`.
     """
     if sensor.averaging_s and sensor.senses_attitude:
-        delays = terms.get("delay", np.zeros(1)) + _NODES[:, None] * sensor.averaging_s / 2
+        delays = [terms.get("delay", np.zeros(1)) + node * sensor.averaging_s / 2 for node in _NODES]
         parts = [_compare_delayed(sensor, motion, changes, terms, delay) for delay in delays]
 
         def mean(values: list[Floats]) -> Floats:
@@ -128,7 +135,9 @@ def _compare_delayed(
         by_change = (comparison := _compare_aligned(sensor, earlier, terms)).jacobians["rate"]
         change = apply(by_change, changes[..., 0] - changes[..., 1] * delay)
     comparison.jacobians["delay"] = -change[..., None]
-    return replace(comparison, held=(*comparison.held, (by_change @ changes, factors)))
+    by_element = by_change[..., None] * factors[..., None, None, :]
+    held = changes.reshape(-1, 1, 6), by_element.reshape(*by_element.shape[:-2], 6)
+    return replace(comparison, held=(*comparison.held, held))
 
 
 def in_sensor_axes(motion: Motion, terms: Terms) -> Motion:
@@ -138,7 +147,7 @@ def in_sensor_axes(motion: Motion, terms: Terms) -> Motion:
     return replace(
         motion,
         quaternions=multiply(motion.quaternions, sensor_to_body),
-        rates=motion.rates @ to_matrix(sensor_to_body),
+        rates=apply_inverse(to_matrix(sensor_to_body), motion.rates),
     )
 
 

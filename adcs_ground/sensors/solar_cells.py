@@ -201,7 +201,9 @@ class SolarCells(Sensor):
             axes = axes - normals[:, :, None] * (normals[:, None] @ axes)
             axes *= dot(normals, self.normals)[:, None, None]
             jacobians["normal_error"] = (gradient.swapaxes(0, 1) @ axes).swapaxes(0, 1)
-        held = tuple((jacobians[name], terms[name]) for name in CLOUD_TERMS if name in jacobians)
+        held = tuple(
+            (jacobians[name], terms[name][..., None, :]) for name in CLOUD_TERMS if name in jacobians
+        )
         predicted = gains * irradiance + clouds + terms.get("dark", 0.0)
         # The air bends and dims the Sun at the edge of the shadow, and the orbit's error moves that edge.
         penumbra = (references.sun_visible > 0) & (references.sun_visible < 1)

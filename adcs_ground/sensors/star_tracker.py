@@ -23,6 +23,7 @@ class StarTracker(Sensor):
 
     kind = "star_tracker"
     frame_rank = 0
+    false_readings_hint = "A tracker can lock on the wrong stars, above all after it has been blinded."
     surveyed = ("noise_axes",)
     usual_sigma = const.TRACKER_NOISE
 

@@ -9,15 +9,16 @@ from typing import Annotated
 
 from annotated_types import Ge
 
+from adcs_ground import constants as const
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
 from adcs_ground.estimators.batch.report import estimates_of
 from adcs_ground.estimators.batch.search.loop import Search, explore, finish
 from adcs_ground.estimators.batch.search.mirror import check_handedness
-from adcs_ground.estimators.batch.uncertainty.clock import Clock
 from adcs_ground.estimators.batch.uncertainty.covariance import published_covariance
 from adcs_ground.estimators.batch.uncertainty.separation import can_alarm, separate
+from adcs_ground.estimators.batch.uncertainty.timing import Clock, orbit_error_s
 from adcs_ground.estimators.batch.windows import fit_in_windows
-from adcs_ground.estimators.diagnosis import diagnose, gross_clock_error
+from adcs_ground.estimators.diagnosis import diagnose, gross_errors_of_time, shifted_orbit
 from adcs_ground.estimators.preparation.sensors import prepare
 from adcs_ground.estimators.results import lacks_attitude_sensor, published_history, with_centred_tags
 from adcs_ground.history import AttitudeHistory
@@ -50,16 +51,23 @@ def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) ->
 
 
 def _estimate_at_once(given: Observations, spacecraft: Spacecraft, settings: Settings) -> AttitudeHistory:
-    ahead = gross_clock_error(given, spacecraft.calibration) if given.fit_clock else 0
-    observations = with_centred_tags(given.shifted(-ahead))
-    prepared = prepare(observations, spacecraft.calibration)
-    doubts = diagnose(observations, prepared)
-    search = Search(spacecraft, settings.model_errors, settings.most_iterations)
-    linearisation = Linearisation()
-    explored = explore(search, observations, prepared)
+    search, linearisation = (
+        Search(spacecraft, settings.model_errors, settings.most_iterations),
+        Linearisation(),
+    )
+    ahead, shift_s = gross_errors_of_time(given, spacecraft.calibration)
+    for _ in range(const.SHIFT_ROUNDS):
+        shifted = given.with_orbit_shift(shift_s)
+        observations = with_centred_tags(shifted.shifted(-ahead))
+        prepared = prepare(observations, spacecraft.calibration)
+        findings = diagnose(observations, prepared)
+        explored = explore(search, observations, prepared)
+        if abs(left_s := orbit_error_s(explored.best)) < const.LINEAR_SHIFT_S:
+            break
+        shift_s += left_s
     # An earlier calibration would take sides, and a doubtful orbit fits neither way.
-    if observations.diagnose and not doubts and not spacecraft.calibration:
-        doubts = check_handedness(search, explored)
+    if observations.diagnose and not findings and not spacecraft.calibration:
+        findings = check_handedness(search, explored)
     fit, close = finish(search, explored, linearisation)
     separations = {
         sensor.name: separation
@@ -68,6 +76,7 @@ def _estimate_at_once(given: Observations, spacecraft: Spacecraft, settings: Set
     }
     clock = Clock(fit) if fit.problem.fits_clock and fit.arcs else None
     uncertainty = published_covariance(fit, linearisation, close, separations, clock)
+    findings += [shifted_orbit(given, shift_s + left_s)] * (shifted is not given)
     return published_history(
-        given, observations, estimates_of(fit, uncertainty, separations, clock), doubts, ahead
+        shifted, observations, estimates_of(fit, uncertainty, separations, clock), findings, ahead
     )

@@ -30,13 +30,18 @@ def pooled_report(parts: Sequence[AttitudeHistory]) -> FitReport:
             f" The calibration, the clock and the optics in this product are those of the window "
             f"{_span(chosen, chosen)}. To get a calibration for each day, use `adcs-ground update`."
         )
+    # A finding for a whole window stands once, in the words of the latest window that has it.
+    findings = {
+        (found.kind, found.subject, found.start): found for fit in reports for found in fit.findings
+    }.values()
     names = list(chosen.fit.residuals)
     residuals = {name: _residuals([one.residuals[name] for one in reports]) for name in names}
     return replace(
         chosen.fit,
         residuals=residuals,
         calibrated_sensors=_calibrated_sensors(reports, chosen.fit, residuals),
-        warnings=(*_dated_warnings(parts), note),
+        warnings=(*(found.message for found in findings), *_dated_warnings(parts), note),
+        findings=tuple(findings),
         health={name: _health([one.health[name] for one in reports], known) for name in names},
         troubles=tuple(stretch for part in parts for stretch in limits_of_coverage(part)),
     )
@@ -48,7 +53,8 @@ def _span(first: AttitudeHistory, last: AttitudeHistory) -> str:
 
 def _dated_warnings(parts: Sequence[AttitudeHistory]) -> Iterator[str]:
     """Add the dates to each warning that only some of the windows give."""
-    given = [other_warnings(part.fit) for part in parts]
+    found = {finding.message for part in parts for finding in part.fit.findings}
+    given = [[text for text in other_warnings(part.fit) if text not in found] for part in parts]
     for text in dict.fromkeys(text for own in given for text in own):
         gives = np.array([text in own for own in given])
         spans = (_span(parts[run.start], parts[run.stop - 1]) for run in runs_of(gives))

@@ -7,24 +7,24 @@ import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground import parallel
-from adcs_ground.arrays import Floats
+from adcs_ground.arrays import Floats, Mask, Times
 from adcs_ground.calibration import FittedTerm
 from adcs_ground.estimators.batch.evidence.loop import UNOBSERVABLE
+from adcs_ground.estimators.batch.findings import findings_of, warnings_of
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
 from adcs_ground.estimators.batch.model.priors import Priors
 from adcs_ground.estimators.batch.model.problem import BODY, CLOCK, ORBIT
-from adcs_ground.estimators.batch.uncertainty.clock import Clock
 from adcs_ground.estimators.batch.uncertainty.covariance import Uncertainty
 from adcs_ground.estimators.batch.uncertainty.separation import Separation
+from adcs_ground.estimators.batch.uncertainty.timing import Clock
 from adcs_ground.estimators.batch.validity import TOO_FEW, invalid_rows
-from adcs_ground.estimators.batch.wording import clock_warnings, disagreements, warnings_of
 from adcs_ground.estimators.results import Estimates
 from adcs_ground.fit import FitReport, Residuals, SensorHealth, Stretch
 from adcs_ground.history import Flag
 from adcs_ground.sensors.base import Sensor, end_to_end
 from adcs_ground.sensors.model import ALONG_TRACK
 from adcs_ground.sensors.mounting import corrected
-from adcs_ground.statistics import in_blocks, runs_of
+from adcs_ground.statistics import runs_of
 
 
 def estimates_of(
@@ -50,10 +50,9 @@ def estimates_of(
             rows = invalid.rows & np.isfinite(quaternions[epochs, 0])
             quaternions[epochs][rows], covariance[epochs][rows] = np.nan, np.nan
             flags[epochs][rows] |= np.uint16(Flag.FIT_FAILED * invalid.has_failed)
-            troubles += [
-                Stretch(*times[epochs][run][[0, -1]].tolist(), invalid.reason) for run in runs_of(rows)
-            ]
+            troubles += _stretches(times[epochs], rows, invalid.reason)
         valid += [arc] * bool(np.isfinite(quaternions[epochs]).any())
+    findings = tuple(findings_of(fit, clock)) if valid else ()
     fit, biases, optics = replace(fit, arcs=tuple(valid)), {}, {}
     for sensor in problem.sensors:
         misfit = fit.misfit_of(sensor)
@@ -65,7 +64,6 @@ def estimates_of(
             optics[sensor.name] = found
     residuals = {sensor.name: _residuals(fit, sensor) for sensor in problem.sensors}
     calibrated = [_calibrated(fit, sensor, residuals[sensor.name]) for sensor in problem.sensors if valid]
-    diagnoses = clock_warnings(clock.report(), clock.is_suspect) if clock and valid else []
     report = FitReport(
         calibration=_calibration(fit) if valid else {},
         residuals=residuals,
@@ -73,17 +71,24 @@ def estimates_of(
             *calibrated,
             *(sensor for sensor in problem.observations.sensors if not sensor.measures),
         ),
-        warnings=(*diagnoses, *warnings_of(fit, troubles, separations)),
-        diagnoses=tuple(diagnoses),
+        warnings=tuple(warnings_of(fit, troubles, separations)),
+        findings=findings,
         health={
             sensor.name: _health(fit, sensor, separations.get(sensor.name), covariance)
             for sensor in problem.sensors
         },
         clock=clock.report() if clock and valid else None,
         optics=optics,
-        troubles=(*troubles, *disagreements(times, separations)),
+        troubles=(
+            *troubles,
+            *(stretch for pair in uncertainty.widened for stretch in _stretches(times, *pair)),
+        ),
     )
     return Estimates(quaternions, rates, covariance, flags, biases, report)
+
+
+def _stretches(times: Times, rows: Mask, reason: str) -> list[Stretch]:
+    return [Stretch(*times[run][[0, -1]].tolist(), reason) for run in runs_of(rows)]
 
 
 def _residuals(fit: Fit, sensor: Sensor) -> Residuals:
@@ -97,7 +102,7 @@ def _residuals(fit: Fit, sensor: Sensor) -> Residuals:
             np.isnan(scores := arc.posterior.scores[own]), np.nan, arc.posterior.residuals[own]
         )
         rejected[samples] = np.any(
-            (arc.variances.trust[own] == 0) | (np.abs(scores) > const.REJECTED_SIGMAS), axis=1
+            ~problem.trusted[arc.epochs][own] | (np.abs(scores) > const.REJECTED_SIGMAS), axis=1
         )
     sigma, values = float(np.sqrt(np.mean(fit.noise[channels] ** 2))), sensor.published_residuals(values)
     return Residuals(sensor.times, values, sigma, rejected, *sensor.unit, sensor.residual_names)
@@ -108,7 +113,7 @@ def _health(fit: Fit, sensor: Sensor, separation: Separation | None, covariance:
     for arc in fit.arcs:
         compared += np.count_nonzero(np.isfinite(arc.posterior.residuals[:, channels]))
         is_kept = np.isfinite(arc.posterior.scores) & (arc.variances.weights > 0.5)
-        kept += float(np.sum((is_kept * arc.variances.trust)[:, channels]))
+        kept += float(np.sum((is_kept & fit.problem.trusted[arc.epochs])[:, channels]))
     used_share = kept / compared if compared else 0.0
     if separation is None:
         return SensorHealth(used_share)
@@ -137,14 +142,15 @@ def _calibrated(fit: Fit, sensor: Sensor, residuals: Residuals) -> Sensor:
     tasks = [
         (arc, samples)
         for arc in fit.arcs
-        for samples in in_blocks(fit.problem.samples_in(sensor, arc.epochs))
+        for epochs in fit.problem.blocks_of(arc.epochs)
+        if (samples := fit.problem.samples_in(sensor, epochs)).stop > samples.start
     ]
     parts = list(parallel.in_order(calibrated, tasks, len(tasks) > len(fit.arcs)))
     return replace(end_to_end(parts[0], parts), sigma=residuals.sigma) if parts else sensor[:0]
 
 
 def _calibration(fit: Fit) -> dict[str, dict[str, FittedTerm]]:
-    """Each term's mean over the span, and the fitted size of its drift."""
+    """Each term after its last step, with the mean of its drift, and the fitted size of its drift."""
     problem, lengths = fit.problem, list(map(len, fit.arcs))
     posterior = Priors.of(problem).posterior(fit.normal, problem.packed(fit.constants), fit.prior_factors)
     sigmas, calibration = np.sqrt(np.diag(posterior.covariance)), dict[str, dict[str, FittedTerm]]()
@@ -153,7 +159,7 @@ def _calibration(fit: Fit) -> dict[str, dict[str, FittedTerm]]:
         calibration[sensor.name] = {
             name: FittedTerm(np.array([value]), np.zeros(1)) for name, value in points
         }
-    for slot in (slot for slot in problem.slots if slot.key not in CLOCK):
+    for slot in (slot for slot in problem.slots if slot.key not in CLOCK and not slot.since):
         term, terms = slot.term, calibration.setdefault(slot.owner, {})
         drift = (
             np.concatenate([arc.trajectory.drift(slot) for arc in fit.arcs])
@@ -161,7 +167,8 @@ def _calibration(fit: Fit) -> dict[str, dict[str, FittedTerm]]:
             else np.zeros((1, 1))
         )
         if term.sigma:
-            value = fit.constants.get(slot.key, np.zeros(term.size)) + drift.mean(axis=0)
+            same = (other for other in problem.slots if (other.owner, other.term.name) == slot.key)
+            value = fit.terms_at(same, -1)[term.name] + drift.mean(axis=0)
             terms[term.name] = FittedTerm(
                 value, sigmas[slot.constants], term.unit, term.unit_si, term.component_names
             )

@@ -66,9 +66,8 @@ def invalid_rows(fit: Fit, arc: Arc, sigma: Floats) -> Iterator[Invalid]:
         )
     checked = two & (sigma < const.LINEAR_SIGMA)
     for run in runs_of(checked):  # a sensor's flaws can make a short stretch fit a false attitude
-        checked[run] = (
-            np.ptp(problem.course.seconds[arc.epochs][run]) > const.STRETCH_MARGIN_S or gyro[run].any()
-        )
+        is_long = np.ptp(problem.course.seconds[arc.epochs][run]) > const.STRETCH_MARGIN_S
+        checked[run] = gyro[run].any() or (is_long and sigma[run].min() < const.SIMPLE_SIGMA)
     # The few epochs that seem known would rest on the unknown ones, where the model is not linear.
     yield Invalid(everywhere & (not checked.any() and np.median(arc.sigma) > const.SIMPLE_SIGMA), TOO_FEW)
     is_violent = bursts(arc) & (arc.variances.densities[:, 1] > const.USUAL_ACCELERATION)

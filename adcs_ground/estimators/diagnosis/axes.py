@@ -13,15 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adcs_ground import constants as const
-from adcs_ground.arrays import Floats, Mask, Times
+from adcs_ground.arrays import Floats, Mask
 from adcs_ground.errors import InputError
-from adcs_ground.estimators.diagnosis.doubt import OVERRULE
 from adcs_ground.estimators.diagnosis.field_strength import unit_remedy
+from adcs_ground.estimators.preparation.angles import angles_to_field
+from adcs_ground.findings import OVERRULE
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import angle_between, cross_matrix, norm, unit
 from adcs_ground.sensors.base import Prepared, Sensor
-from adcs_ground.sensors.model import DEGREE, Reads
-from adcs_ground.time import SECOND, seconds_since
+from adcs_ground.sensors.model import DEGREE
+from adcs_ground.time import seconds_since
 
 _SWAPS = sorted(
     (
@@ -65,7 +66,7 @@ def check_axes(observations: Observations, magnetometer: Prepared, prepared: Seq
         if not one.sensor.senses_attitude:
             findings.append(_against_gyro(field, one.sensor))
         elif one is not magnetometer:
-            other = one.sensor.corrected(one.terms, np.eye(3))
+            other = one.sensor.corrected(one.terms, np.eye(3))[~one.wild]
             finding = _against_vector(observations, field, other)
             # In a short or steady flight, the field's strength can give a bias that is far from the true one.
             if finding and not finding.is_sound:
@@ -174,24 +175,17 @@ def _against_gyro(field: Sensor, gyro: Sensor) -> _Finding | None:
 
 def _against_vector(observations: Observations, field: Sensor, other: Sensor) -> _Finding | None:
     other = other[:: 1 + len(other.times) // (10 * const.DIAGNOSIS_SAMPLES)]
-    references = observations.references[observations.epochs_of(other)]
-    groups = [
-        one
-        for one in other.projections(references)
-        if np.linalg.matrix_rank(one.axes) == 3
-        and (one.reads != Reads.LIGHT or norm(one.axes.sum(axis=0)) <= 0.1)
-    ]
-    if not groups:
-        return None  # it measures no whole vector
-    measured = np.concatenate([one.values @ one.axes for one in groups])
-    field_body = np.tile(_directions_at(field, other.times), (len(groups), 1))
-    rows = np.flatnonzero((norm(measured) > 0) & np.isfinite(field_body[:, 0]))
+    if (angles := angles_to_field(observations, field, other)) is None:
+        return None
+    measured, field_body = (
+        angles.measured.reshape(-1, 3),
+        np.tile(angles.field_body, (len(angles.measured), 1)),
+    )
+    rows = np.flatnonzero(np.isfinite(measured + field_body)[:, 0])
     rows = rows[:: 1 + len(rows) // const.DIAGNOSIS_SAMPLES]
     if len(rows) < const.LEAST_SAMPLES:
         return None
-    expected = np.concatenate([angle_between(one.reference_gcrf, references.field_gcrf) for one in groups])[
-        rows
-    ]
+    expected = angles.expected.ravel()[rows]
     own = rows // len(other.times)
     if max(np.ptp(expected[own == group]) for group in np.unique(own)) < 20 * DEGREE:
         return None  # one of 48 would fit by chance
@@ -201,16 +195,3 @@ def _against_vector(observations: Observations, field: Sensor, other: Sensor) ->
     ]
     best = _simplest_better(np.array(misfits), 15 * DEGREE)
     return None if best is None else _Finding(other, _SWAPS[best], ties=int(_as_good(misfits).sum()) - 1)
-
-
-def _directions_at(field: Sensor, times: Times) -> Floats:
-    """Between neighbouring samples; NaN where they are too far apart to tell."""
-    after = np.clip(np.searchsorted(field.times, times), 1, len(field.times) - 1)
-    start = field.values[after - 1]
-    stop = field.values[after]
-    step = field.times[after] - field.times[after - 1]
-    share = (times - field.times[after - 1]) / step
-    near = (angle_between(start, stop) < 0.8) & (step < 60 * SECOND) & (share > 0) & (share < 1)
-    return np.where(
-        (near | (share == 0) | (share == 1))[:, None], start + share[:, None] * (stop - start), np.nan
-    )

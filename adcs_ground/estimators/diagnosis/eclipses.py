@@ -3,14 +3,14 @@
 import numpy as np
 
 from adcs_ground import constants as const
-from adcs_ground.estimators.diagnosis.doubt import OVERRULE, Doubt
+from adcs_ground.findings import CLOCK, OVERRULE, Finding
 from adcs_ground.observations import Observations
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.statistics import runs_of
 from adcs_ground.time import SECOND
 
 
-def check_eclipses(observations: Observations, cells: Sensor) -> Doubt | None:
+def check_eclipses(observations: Observations, cells: Sensor) -> Finding | None:
     """Doubt the clock if the cells are bright for long in the predicted shadow, and dark in some of the
     sunlight.
 
@@ -32,10 +32,12 @@ def check_eclipses(observations: Observations, cells: Sensor) -> Doubt | None:
     longest_s = max((np.ptp(cells.times[run]) / SECOND for run in runs), default=0.0)
     if longest_s < const.SHADOW_EDGE_S or np.count_nonzero(~bright & (visible == 1)) < const.LEAST_COUNT:
         return None
-    return Doubt(
+    return Finding(
+        "shift",
+        CLOCK,
         f"The cells of {cells.name} are lit for {longest_s:.0f} s where the orbit has the spacecraft in the "
         "Earth's shadow. So the clock, its time zone or the orbit is wrong by at least that much, and the "
         f"sigmas are widened. {OVERRULE}",
         # The references turn at up to three times the rate of the orbit.
-        min(3 * observations.environment.orbit.fastest_turn() * longest_s, np.pi),
+        added_sigma=min(3 * observations.environment.orbit.fastest_turn() * longest_s, np.pi),
     )

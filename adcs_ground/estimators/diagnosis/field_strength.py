@@ -5,8 +5,8 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Times
 from adcs_ground.errors import InputError
-from adcs_ground.estimators.diagnosis.doubt import OVERRULE, Doubt
 from adcs_ground.estimators.preparation.sensors import is_one_direction, seeing
+from adcs_ground.findings import OVERRULE, Finding
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import norm
 from adcs_ground.sensors.base import Prepared, Sensor
@@ -19,7 +19,7 @@ _HALF_ORBIT_S = np.arange(-3000, 3001, 60)
 _FINE_S = np.arange(-40, 41, 2)
 
 
-def check_field_strength(observations: Observations, prepared: Prepared) -> Doubt | None:
+def check_field_strength(observations: Observations, prepared: Prepared) -> Finding | None:
     sensor, strengths = _sample(observations, prepared)
     usual = float(np.median(strengths))
     ratio = float(np.median(norm(sensor.values))) / usual
@@ -50,7 +50,9 @@ def check_field_strength(observations: Observations, prepared: Prepared) -> Doub
         seeing(observations, observations.sensors)
     )
     sigma = share * (const.DECISIVE if is_magnified else 1)
-    return Doubt(f"{cause}, so the sigmas are widened. {remedy}", sigma)
+    return Finding(
+        "strength", sensor.name, f"{cause}, so the sigmas are widened. {remedy}", added_sigma=sigma
+    )
 
 
 def _sample(observations: Observations, prepared: Prepared) -> tuple[Sensor, Floats]:

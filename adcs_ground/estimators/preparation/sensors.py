@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from adcs_ground.calibration import Calibration
+from adcs_ground.estimators.preparation.false_runs import with_false_runs
 from adcs_ground.estimators.preparation.priors import prior_of
 from adcs_ground.observations import Observations
 from adcs_ground.sensors.base import Prepared, Sensor
@@ -22,9 +23,10 @@ def prepare(observations: Observations, earlier: Calibration) -> list[Prepared]:
     """For each sensor that measures and has samples. `earlier` is a calibration to start from."""
     present = [one for one in observations.sensors if len(one.times)]
     defining = frame_sensor(present)
-    return [
+    prepared = [
         _prepared(sensor, sensor is defining, observations, earlier) for sensor in present if sensor.measures
     ]
+    return with_false_runs(observations, prepared)
 
 
 def split_at_gaps(observations: Observations) -> list[slice]:

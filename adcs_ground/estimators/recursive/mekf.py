@@ -69,7 +69,7 @@ def lacks(observations: Observations, spacecraft: Spacecraft) -> str | None:
 def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) -> AttitudeHistory:
     observations = with_centred_tags(given)
     prepared = prepare(observations, spacecraft.calibration)
-    doubts = diagnose(observations, prepared)
+    findings = diagnose(observations, prepared)
     mekf = make_filter(observations, prepared, stated_body(spacecraft))
     found, separation, warnings = _run(mekf, observations, settings), np.zeros(1), list[str]()
     simple = [one for one in prepared if one.sensor.simple_model]
@@ -108,7 +108,7 @@ def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) ->
         biases,
         FitReport(calibration, residuals, warnings=tuple(warnings), troubles=troubles),
     )
-    return published_history(given, observations, estimates, doubts)
+    return published_history(given, observations, estimates, findings)
 
 
 def _run(mekf: Filter, observations: Observations, settings: Settings) -> _Pass:

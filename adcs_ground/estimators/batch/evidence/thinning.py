@@ -82,6 +82,8 @@ def refined(fit: Fit, coarse: Fit) -> Fit:
         sensors=sensors,
         body=coarse.problem.body,
         dropped=coarse.problem.dropped,
+        suspects=coarse.problem.suspects,
+        false_runs=coarse.problem.false_runs,
         has_magnet=coarse.problem.has_magnet,
     )
     return replace(coarse, problem=problem, arcs=tuple(arcs), unsolved=(*fit.unsolved, *unsolved))
@@ -109,7 +111,6 @@ def _refined_arc(arc: Arc, thin: Arc, seconds: Floats, knots: Floats) -> Arc:
     trajectory, covariance, after = interpolated(thin, knots, seconds)
     variances = replace(
         thin.variances.mapped(lambda values: values[after]),
-        trust=arc.variances.trust,
         leverage={key: matrix * len(thin) / len(arc) for key, matrix in thin.variances.leverage.items()},
         updates=min(thin.variances.updates, const.STRIDE_BY_UPDATES[0][0]),
     )

@@ -54,9 +54,9 @@ def screened(fit: Fit, linearisation: Linearisation) -> Fit:
         for channels in fit.problem.channels.values():
             sizes = np.fmax.reduce(np.abs(scores[:, channels]), axis=1)
             if (rows := np.isfinite(sizes)).any():
-                scores[rows, channels] /= np.maximum(
-                    median_filter(sizes[rows], const.SCREEN_WINDOW, mode="mirror"), 1
-                )[:, None]
+                usual = median_filter(sizes[rows], const.SCREEN_WINDOW, mode="mirror")
+                most = const.ROUGHEST_START * max(np.quantile(usual, const.QUIET_QUANTILE), 1)
+                scores[rows, channels] /= usual.clip(1, most)[:, None]
         arcs.append(
             replace(arc, variances=replace(arc.variances, weights=robust_weights(fit.problem, scores)))
         )

@@ -1,6 +1,6 @@
 """The estimate and the hyperparameters. All are values: a function that changes one returns a new one."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -10,7 +10,6 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Ints
 from adcs_ground.estimators.batch.model.problem import (
-    CLOCK,
     MOMENTUM_WANDER,
     SHIFT,
     SMOOTH_TORQUE,
@@ -75,8 +74,6 @@ class ArcVariances(_ByEpoch):
     """(K, 3): of the first three parts of `process_noise`."""
     weights: Floats
     """(K, C): the readings' robust weights, equation (23)."""
-    trust: Floats
-    """(K, C): a factor on those weights. It is 0 for a reading that stays out whatever the fit makes of it."""
     noise: Floats
     """(C,): the sigma of one reading."""
     correlation: Floats
@@ -206,16 +203,25 @@ class Fit:
 
     def clock_error(self, epochs: Ints | slice) -> Floats:
         """How far the tags are ahead of the true time."""
-        offset, drift = (self.constants.get(key, np.zeros(1))[0] for key in CLOCK)
-        return offset + drift * self.problem.clock_seconds[epochs]
+        values = [self.constants.get(slot.key, np.zeros(1))[0] for slot in self.problem.clock_slots]
+        return self.problem.clock_design[epochs] @ values
+
+    def terms_at(self, slots: Iterable[Slot], epochs: int | Ints) -> dict[str, Floats]:
+        """The constants by their names, each with the steps that it has taken by those epochs."""
+        terms: dict[str, Floats] = {}
+        for slot in slots:
+            value = self.constants.get(slot.key, np.zeros(slot.term.size))
+            value = value * self.problem.is_after(slot, epochs)[..., None] if slot.since else value
+            terms[slot.term.name] = terms.get(slot.term.name, 0.0) + value
+        return terms
 
     def inputs_of(self, sensor: Sensor, arc: Arc, samples: slice) -> tuple[Motion, dict[str, Floats]]:
-        """All that the sensor's prediction depends on, at some of its samples in the arc."""
-        problem, trajectory, terms = self.problem, arc.trajectory, {}
+        """All that the sensor's prediction depends on, at its samples in one block of the arc."""
+        problem, trajectory, slots = self.problem, arc.trajectory, self.problem.slots_of(sensor)
         rows = (epochs := problem.epochs[sensor.name][samples]) - arc.epochs.start
-        for slot in problem.slots_of(sensor):
-            value = self.constants.get(slot.key, np.zeros(slot.term.size))
-            terms[slot.term.name] = value + trajectory.drift(slot)[rows] if slot.term.drift else value
+        terms = self.terms_at(slots, epochs[0] if len(epochs) else 0)
+        for slot in filter(lambda slot: slot.term.drift, slots):
+            terms[slot.term.name] = terms[slot.term.name] + trajectory.drift(slot)[rows]
         if ALONG_TRACK in sensor.shared_terms and problem.fits_clock:  # equation (21)
             terms[ALONG_TRACK.name] = (trajectory.along_track_s - self.clock_error(epochs))[:, None]
         return Motion(
@@ -228,16 +234,16 @@ class Fit:
         quaternions, rates = np.tile([0.0, 0, 0, 1], (count, 1)), np.zeros((count, 3))
         residuals, attitude_sigma = np.full((count, sensor.width), np.nan), np.zeros(count)
         slots = [slot for slot in problem.slots if slot.owner == sensor.name]
-        terms = {slot.term.name: self.constants.get(slot.key, np.zeros(slot.term.size)) for slot in slots}
+        terms = self.terms_at(slots, problem.epochs[sensor.name])
         terms |= {
-            slot.term.name: np.tile(terms[slot.term.name], (count, 1)) for slot in slots if slot.term.drift
+            slot.term.name: terms[slot.term.name] * np.ones((count, 1)) for slot in slots if slot.term.drift
         }
         for arc in self.arcs:
             samples = problem.samples_in(sensor, arc.epochs)
             rows = problem.epochs[sensor.name][samples] - arc.epochs.start
             quaternions[samples] = arc.trajectory.quaternions[rows]
             rates[samples] = arc.trajectory.rates[rows]
-            attitude_sigma[samples], is_trusted = arc.sigma[rows], arc.variances.trust[rows, channels] > 0
+            attitude_sigma[samples], is_trusted = arc.sigma[rows], problem.trusted[arc.epochs][rows, channels]
             residuals[samples] = np.where(is_trusted, arc.posterior.residuals[rows, channels], np.nan)
             for slot in filter(lambda slot: slot.term.drift, slots):
                 terms[slot.term.name][samples] += arc.trajectory.drift(slot)[rows]

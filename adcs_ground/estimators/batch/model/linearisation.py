@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 from adcs_ground import parallel
 from adcs_ground.estimators.batch.model.estimate import Fit
-from adcs_ground.estimators.batch.model.motion import MotionJacobians, compiled_body, linearise_motion
+from adcs_ground.estimators.batch.model.motion import MotionJacobians, linearise_motion
 from adcs_ground.estimators.batch.model.readings import Readings, layout_of, linearise_readings
-from adcs_ground.statistics import in_blocks
 
 _LONG_IN_ALL, _LONG_EACH = 1024, 256  # epochs; with fewer, the threads only queue for Python's lock
 
@@ -38,16 +37,17 @@ class Linearisation:
 
 
 def linearise(fit: Fit) -> list[Block]:
-    body = compiled_body(fit)
     layouts = {sensor.name: layout_of(fit.problem, sensor) for sensor in fit.problem.used_sensors}
 
     def block(task: tuple[int, slice]) -> Block:
         arc, rows = fit.arcs[task[0]], task[1]
-        return Block(
-            *task, linearise_motion(fit, body, arc, rows), linearise_readings(fit, layouts, arc, rows)
-        )
+        return Block(*task, linearise_motion(fit, arc, rows), linearise_readings(fit, layouts, arc, rows))
 
-    tasks = [(number, rows) for number, arc in enumerate(fit.arcs) for rows in in_blocks(slice(0, len(arc)))]
+    tasks = [
+        (number, arc.rows_of(epochs))
+        for number, arc in enumerate(fit.arcs)
+        for epochs in fit.problem.blocks_of(arc.epochs)
+    ]
     return list(parallel.in_order(block, tasks, is_long(fit)))
 
 

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from adcs_ground.arrays import Floats, Ints
-from adcs_ground.dynamics import NO_BODY, Body, linearise_steps
+from adcs_ground.dynamics import NO_BODY, linearise_steps
 from adcs_ground.environment.aurora import auroral_axes
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
-from adcs_ground.estimators.batch.model.problem import BODY, CLOCK, ORBIT, SHIFT, SMOOTH_TORQUE, Key, Slot
+from adcs_ground.estimators.batch.model.problem import BODY, ORBIT, SHIFT, SMOOTH_TORQUE, Key, Slot
 from adcs_ground.process_noise import WHITE, with_noise
 from adcs_ground.rotations import apply, cross_matrix, to_matrix
 from adcs_ground.sensors.model import AURORAL_ERROR, FIELD_ERROR, RING_CURRENT
+
+_INSTANT_S = 1e-4  # of a finite difference
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class MotionJacobians:
     """(K, 6): the predicted attitude and rate less the present ones."""
     rates: Floats
     """(K, 3): at the start of each step. They give the process noise its axes."""
+    by_constant: dict[Key, Floats]
+    """(K, 6, size) each: the Jacobians for the terms of the body, and for the steps of the clock."""
     drives: dict[Key, Floats]
     """(K, 6, size) each: the Jacobians for the errors of the field, in which the motion is linear."""
 
@@ -45,17 +49,25 @@ class Process:
     """(K, states): the predicted states less the present ones."""
 
 
-def compiled_body(fit: Fit) -> Body:
-    terms = {name: value for (owner, name), value in fit.constants.items() if owner == BODY}
-    return fit.problem.body.compiled(terms) if fit.problem.body else NO_BODY
-
-
-def linearise_motion(fit: Fit, body: Body, arc: Arc, rows: slice) -> MotionJacobians:
+def linearise_motion(fit: Fit, arc: Arc, rows: slice) -> MotionJacobians:
     problem, trajectory, before = fit.problem, arc.trajectory, _rows_before(rows)
-    course = problem.course.part(arc.epochs)
-    sensitivities, misses = linearise_steps(
-        trajectory.quaternions, trajectory.rates, body, course, rows.start, rows.stop
-    )
+    start, course = arc.epochs.start + rows.start, problem.course.part(arc.epochs)
+    own = [slot for slot in problem.slots if slot.owner == BODY]
+    body = problem.body.compiled(fit.terms_at(own, start)) if problem.body else NO_BODY
+    for slot in problem.clock_slots[2:]:  # a step of the clock is no time that has passed
+        jump_s = fit.constants.get(slot.key, 0.0) * problem.is_after(slot, arc.epochs)
+        course = course._replace(seconds=course.seconds - jump_s)
+    states = trajectory.quaternions, trajectory.rates, body
+    sensitivities, misses = linearise_steps(*states, course, rows.start, rows.stop)
+    columns = {
+        slot.term.name: sensitivities[:, :, 6:][:, :, slot.constants] for slot in own if not slot.since
+    }
+    by_constant = {slot.key: columns[slot.term.name] for slot in own if problem.is_after(slot, start)}
+    for slot in problem.clock_slots[2:]:
+        if rows.start and problem.is_after(slot, start) and not problem.is_after(slot, start - 1):
+            sooner = course._replace(seconds=course.seconds - _INSTANT_S * problem.is_after(slot, arc.epochs))
+            change = linearise_steps(*states, sooner, rows.start, rows.start + 1)[1] - misses[0]
+            by_constant[slot.key] = np.eye(len(misses), 1)[..., None] * change[..., None] / _INSTANT_S
     drives = {}
     if problem.feels_field_errors:
         # Equation (3c). A good gyro measures the magnetic torque, and with it the field's direction. Without
@@ -71,10 +83,10 @@ def linearise_motion(fit: Fit, body: Body, arc: Arc, rows: slice) -> MotionJacob
             (ORBIT, RING_CURRENT.name): by_field,
             (ORBIT, AURORAL_ERROR.name): by_field @ auroral_axes(problem.observations.references[epochs]),
             SHIFT: by_shift * problem.model_errors,
-            CLOCK[0]: -by_shift,
-            CLOCK[1]: -by_shift * problem.clock_seconds[epochs, None, None],
         }
-    return MotionJacobians(sensitivities, misses, trajectory.rates[before], drives)
+        for slot, errors in zip(problem.clock_slots, problem.clock_design[epochs].T, strict=True):
+            drives[slot.key] = -by_shift * errors[:, None, None]
+    return MotionJacobians(sensitivities, misses, trajectory.rates[before], by_constant, drives)
 
 
 def process_of(fit: Fit, arc: Arc, rows: slice, jacobians: MotionJacobians) -> Process:

@@ -20,7 +20,6 @@ from adcs_ground.estimators.batch.model.priors import Priors
 from adcs_ground.estimators.batch.model.problem import SHIFT, Key
 from adcs_ground.estimators.batch.model.quadratic import Quadratic
 from adcs_ground.process_noise import normalised_square
-from adcs_ground.rotations import apply
 from adcs_ground.sensors.model import SYMMETRIC
 
 _ABSURD = 1e9  # sigmas: the square of a larger residual would swamp a sum, whatever its weight
@@ -73,7 +72,7 @@ class Objective:
             for name, matrices in held.matrices.items():
                 own = readings.sensors[name]
                 for first, (matrix, values) in zip(matrices, own.held, strict=True):
-                    change[own.rows, problem.channels[name]] += apply(matrix - first, values)
+                    change[own.rows, problem.channels[name]] += np.einsum("...k,...k", matrix - first, values)
             readings = replace(
                 readings, residuals=readings.residuals + change, misfits=readings.misfits + change
             )
@@ -84,7 +83,7 @@ class Objective:
         # A sensor with a matrix of gains has drifts for its correlated errors. Others count for less instead.
         has_drifts = problem.by_channel({sensor.name: sensor.models_drifts for sensor in problem.sensors})
         unweighted = variances.noise**2 * np.where(has_drifts, 1.0, variances.correlation)
-        weights = np.maximum(variances.weights[block.rows] * variances.trust[block.rows], const.LEAST_WEIGHT)
+        weights = np.maximum(variances.weights[block.rows], const.LEAST_WEIGHT)
         return Weighted(
             block, process_of(fit, arc, block.rows, block.motion), held.used, unweighted / weights
         )
@@ -112,7 +111,8 @@ class Objective:
 def _held(fit: Fit, block: Block) -> _Held:
     variances, readings = fit.arcs[block.arc].variances, block.readings
     used = readings.informative & (np.abs(readings.residuals) < _ABSURD * variances.noise)
-    used &= variances.weights[block.rows] * variances.trust[block.rows] > 2 * const.LEAST_WEIGHT
+    used &= variances.weights[block.rows] > 2 * const.LEAST_WEIGHT
+    used &= fit.problem.trusted[fit.arcs[block.arc].epochs][block.rows]
     for name in fit.problem.left_out:
         used[:, fit.problem.channels[name]] = False
     matrices = {name: [matrix for matrix, _ in own.held] for name, own in readings.sensors.items()}

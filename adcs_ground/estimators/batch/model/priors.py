@@ -46,7 +46,9 @@ class Priors:
             # The terms of a body that was not stated are relative to this run's guess.
             is_guessed = slot.owner == BODY and problem.body and not problem.body.is_stated
             term, is_shared = slot.term, slot.owner == ORBIT
-            mean, sigma = prior_of(slot.owner, term, {} if is_shared or is_guessed else problem.earlier)
+            mean, sigma = prior_of(
+                slot.owner, term, {} if is_shared or is_guessed or slot.since else problem.earlier
+            )
             means[slot.constants], sigmas[slot.constants] = mean, sigma
             # A lone magnetometer fits any error across the field, so small residuals do not show its absence.
             is_seen = not (is_shared and problem.sees_one_direction)

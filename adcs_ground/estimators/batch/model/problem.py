@@ -3,19 +3,24 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from adcs_ground import constants as const
-from adcs_ground.arrays import Floats, Ints
+from adcs_ground.arrays import Floats, Ints, Mask, Times
 from adcs_ground.calibration import Calibration
 from adcs_ground.dynamics import Course, RigidBody
 from adcs_ground.environment.references import References
 from adcs_ground.estimators.preparation.sensors import is_one_direction, seeing
+from adcs_ground.estimators.preparation.tags import slips_against_the_second
+from adcs_ground.findings import ORBIT, SPACECRAFT, FalseRun
 from adcs_ground.observations import Observations
 from adcs_ground.sensors.base import Prepared, Sensor
 from adcs_ground.sensors.model import ALONG_TRACK, FIELD_TERMS, Drift, ShadowEdges, Term
-from adcs_ground.sensors.mounting import fitted_terms, frame_sensor
+from adcs_ground.sensors.mounting import TAG_ERROR, fitted_terms, frame_sensor
+from adcs_ground.statistics import in_blocks
 from adcs_ground.time import SECOND
 
 Key = tuple[str, str]
@@ -23,15 +28,28 @@ Key = tuple[str, str]
 Values = Mapping[Key, Floats]
 """The values of terms. A term that is absent is zero."""
 
-BODY, ORBIT = "spacecraft", "orbit"
+BODY = SPACECRAFT
 SMOOTH_TORQUE, MOMENTUM_WANDER = (BODY, "smooth_torque"), (BODY, "momentum_wander")
 SHIFT = ORBIT, ALONG_TRACK.name
-CLOCK_OFFSET = Term("clock_offset", 1, const.CLOCK_OFFSET_S, "s", linear=True)
+CLOCK_OFFSET = Term("clock_offset", 1, const.CLOCK_OFFSET_S, "s", linear=True, step=const.CLOCK_OFFSET_S)
 """How far the tags are ahead of the true time, in the middle of the data."""
 CLOCK_DRIFT = Term("clock_drift", 1, const.CLOCK_DRIFT, "ppm", 1e-6, linear=True)
 CLOCK = (ORBIT, CLOCK_OFFSET.name), (ORBIT, CLOCK_DRIFT.name)
 ARC_UNKNOWNS = 7
 """Each arc's border begins with its own unknowns: the first attitude and rate, and the along-track error."""
+
+
+class Suspect(NamedTuple):
+    """A term that is in the model only where the data call for it."""
+
+    owner: str
+    term: Term
+    since: int = 0
+    """For a step in a term: the first tag after the step."""
+
+    @property
+    def key(self) -> Key:
+        return self.owner, f"{self.term.name} since {self.since}" if self.since else self.term.name
 
 
 @dataclass(frozen=True)
@@ -42,10 +60,8 @@ class Slot:
     term: Term
     constants: slice
     drifts: slice
-
-    @property
-    def key(self) -> Key:
-        return self.owner, self.term.name
+    key: Key
+    since: int
 
     @property
     def drift(self) -> Drift:
@@ -76,6 +92,10 @@ class Problem:
     edges: ShadowEdges | None
     has_magnet: bool
     """Whether the body has a dipole far beyond the usual residual one, stated or not."""
+    spikes: Mapping[str, Times]
+    """By sensor: the tags of the single samples that no attitude could explain."""
+    false_runs: tuple[FalseRun, ...]
+    suspects: tuple[Suspect, ...]
     dropped: frozenset[Key] = frozenset()
     """The optional terms that the data have shown to be absent, and `SMOOTH_TORQUE` if that is."""
     left_out: frozenset[str] = frozenset()
@@ -115,14 +135,28 @@ class Problem:
         if self.fits_clock:
             owned += [(ORBIT, CLOCK_OFFSET), (ORBIT, CLOCK_DRIFT)]
         slots, constants, drifts = [], 0, 0
-        for owner, term in owned:
-            if (owner, term.name) in self.dropped:
+        for entry in [*(Suspect(*pair) for pair in owned), *self.suspects]:
+            term = entry.term
+            if entry.key in self.dropped:
                 term = replace(term, drift=None, optional=False) if term.drift else replace(term, sigma=0.0)
-            if term.sigma or term.drift:
+            if (term.sigma or term.drift) and entry.owner not in self.left_out:
                 own_constants = slice(constants, constants := constants + term.size * (term.sigma > 0))
                 own_drifts = slice(drifts, drifts := drifts + term.size * (term.drift is not None))
-                slots.append(Slot(owner, term, own_constants, own_drifts))
+                slots.append(Slot(entry.owner, term, own_constants, own_drifts, entry.key, entry.since))
         return tuple(slots)
+
+    @cached_property
+    def trusted(self) -> Mask:
+        """(N, C): False for the readings that stay out, whatever the fit makes of them."""
+        times = self.observations.times
+        trusted = np.ones((len(times), len(self.least_noise)), dtype=bool)
+        for name, tags in self.spikes.items():
+            trusted[np.isin(times, tags), self.channels[name]] = False
+        for run in self.false_runs:
+            trusted[slice(*np.searchsorted(times, [run.start, run.stop + 1])), self.channels[run.sensor]] = (
+                False
+            )
+        return trusted
 
     @cached_property
     def constant_slots(self) -> dict[Key, Slot]:
@@ -172,6 +206,17 @@ class Problem:
         return tuple(dict.fromkeys([*FIELD_TERMS * self.feels_field_errors, *on_sensors]))
 
     @cached_property
+    def clock_slots(self) -> list[Slot]:
+        """The offset, the drift, and the steps."""
+        return [slot for slot in self.slots if (slot.owner, slot.term.name) in CLOCK]
+
+    @cached_property
+    def clock_design(self) -> Floats:
+        """(N, clock slots): the clock's error at each epoch for one unit of each of its terms."""
+        steps = (self.is_after(slot, slice(None)) for slot in self.clock_slots[2:])
+        return np.column_stack([np.ones(len(self.clock_seconds)), self.clock_seconds, *steps])
+
+    @cached_property
     def clock_seconds(self) -> Floats:
         """The epochs, in seconds from the middle of the data."""
         return self.course.seconds - self.course.seconds[-1] / 2
@@ -181,8 +226,18 @@ class Problem:
 
     def slots_of(self, sensor: Sensor) -> list[Slot]:
         """The terms that the sensor's prediction depends on, but for the along-track error and the clock."""
-        shared = {(ORBIT, term.name) for term in sensor.shared_terms}
+        shared = {(ORBIT, term.name) for term in (*sensor.shared_terms, TAG_ERROR)}
         return [slot for slot in self.slots if slot.owner == sensor.name or slot.key in shared]
+
+    def blocks_of(self, epochs: slice) -> list[slice]:
+        """Short runs of those epochs, with no step of a term inside any of them."""
+        steps = np.searchsorted(self.observations.times, [slot.since for slot in self.slots if slot.since])
+        ends = sorted({epochs.start, epochs.stop, *steps.clip(epochs.start, epochs.stop).tolist()})
+        return [block for pair in pairwise(ends) for block in in_blocks(slice(*pair))]
+
+    def is_after(self, slot: Slot, epochs: int | slice | Ints) -> Mask:
+        """Whether the slot's term holds at those epochs."""
+        return (self.observations.times[epochs] >= slot.since) | (not slot.since)
 
     def samples_in(self, sensor: Sensor, epochs: slice) -> slice:
         return slice(*np.searchsorted(self.epochs[sensor.name], [epochs.start, epochs.stop]).tolist())
@@ -234,4 +289,7 @@ def make_problem(
         model_errors,
         edges,
         bool(body and body.has_magnet),
+        {first.sensor.name: first.spikes for first in prepared},
+        tuple(run for first in prepared for run in first.false_runs),
+        (Suspect(ORBIT, TAG_ERROR),) * slips_against_the_second(sensors),
     )

@@ -10,7 +10,7 @@ from adcs_ground.estimators.batch.model.estimate import Arc, Fit
 from adcs_ground.estimators.batch.model.problem import ARC_UNKNOWNS, CLOCK, Problem, Slot
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.model import ALONG_TRACK, Comparison
-from adcs_ground.sensors.mounting import DELAY, compare_mounted, compare_pulses, rate_changes
+from adcs_ground.sensors.mounting import DELAY, TAG_ERROR, compare_mounted, compare_pulses, rate_changes
 
 _FIRST_STATE = {"attitude": 0, "rate": 3}
 
@@ -19,8 +19,8 @@ _FIRST_STATE = {"attitude": 0, "rate": 3}
 class Layout:
     """Where the entries of one sensor's Jacobian belong. A row holds only those that can be non-zero."""
 
-    columns: list[tuple[str, slice]]
-    """By the names of `Comparison.jacobians`. The states come first, and then the border."""
+    columns: list[tuple[str, int, slice]]
+    """Each with its name in `Comparison.jacobians`, and the tag from which it holds, or 0. The states come first, and then the border."""
     places: Ints
     """(m, entries): the numbers of those states, and of those unknowns of the border."""
     state_count: int
@@ -61,22 +61,22 @@ class Readings:
 
 
 def layout_of(problem: Problem, sensor: Sensor) -> Layout:
-    def places(slot: Slot, span: slice, first: int) -> tuple[str, Ints]:
+    def places(slot: Slot, span: slice, first: int) -> tuple[str, int, Ints]:
         numbers = first + np.arange(span.start, span.stop)
-        return slot.term.name, numbers.reshape(sensor.width if slot.term.per_channel else 1, -1)
+        return slot.term.name, slot.since, numbers.reshape(sensor.width if slot.term.per_channel else 1, -1)
 
     slots = problem.slots_of(sensor)
-    states = [(name, first + np.arange(3)[None]) for name, first in _FIRST_STATE.items()]
+    states = [(name, 0, first + np.arange(3)[None]) for name, first in _FIRST_STATE.items()]
     states += [places(slot, slot.drifts, problem.motion_states) for slot in slots if slot.term.drift]
     border = [places(slot, slot.constants, ARC_UNKNOWNS) for slot in slots if slot.term.sigma]
     if ALONG_TRACK in sensor.shared_terms and problem.fits_clock:
-        border += [places(slot, slot.constants, ARC_UNKNOWNS) for slot in problem.slots if slot.key in CLOCK]
-        border += [(ALONG_TRACK.name, np.array([[ARC_UNKNOWNS - 1]]))] * problem.model_errors
-    ends = np.cumsum([0, *(numbers.shape[1] for _, numbers in states + border)]).tolist()
+        border += [places(slot, slot.constants, ARC_UNKNOWNS) for slot in problem.clock_slots]
+        border += [(ALONG_TRACK.name, 0, np.array([[ARC_UNKNOWNS - 1]]))] * problem.model_errors
+    ends = np.cumsum([0, *(numbers.shape[1] for *_, numbers in states + border)]).tolist()
     table, columns = np.empty((sensor.width, ends[-1]), dtype=np.int64), []
-    for (name, numbers), start, stop in zip(states + border, ends, ends[1:], strict=False):
+    for (name, since, numbers), start, stop in zip(states + border, ends, ends[1:], strict=False):
         table[:, start:stop] = numbers
-        columns.append((name, slice(start, stop)))
+        columns.append((name, since, slice(start, stop)))
     return Layout(
         columns, table, ends[len(states)], next((slot for slot in slots if slot.term.multiplies), None)
     )
@@ -100,8 +100,9 @@ def linearise_readings(fit: Fit, layouts: dict[str, Layout], arc: Arc, rows: sli
         if ALONG_TRACK.name in known:  # equation (21)
             known[CLOCK[0][1]] = -known[ALONG_TRACK.name]
             known[CLOCK[1][1]] = known[CLOCK[0][1]] * problem.clock_seconds[epochs][own_rows, None, None]
-        for name, columns in layout.columns:
-            if name in known:
+        known[TAG_ERROR.name] = known.get(DELAY.name, 0.0)
+        for name, since, columns in layout.columns:
+            if name in known and (not since or problem.observations.times[epochs.start] >= since):
                 jacobians[:, :, columns] = known[name]
         own = slice(None) if len(own_rows) == shape[0] else own_rows, problem.channels[sensor.name]
         residuals[own] = comparison.residuals
@@ -117,6 +118,8 @@ def linearise_readings(fit: Fit, layouts: dict[str, Layout], arc: Arc, rows: sli
 
 def _compare(fit: Fit, sensor: Sensor, arc: Arc, samples: slice) -> Comparison:
     (motion, terms), problem, changes = fit.inputs_of(sensor, arc, samples), fit.problem, np.zeros((1, 3, 2))
+    if TAG_ERROR.name in terms:
+        terms[DELAY.name] = terms.get(DELAY.name, 0.0) + terms[TAG_ERROR.name]
     if (DELAY.name in terms or sensor.averaging_s) and len(arc) > 1:
         seconds = problem.course.seconds
         at_s = seconds[problem.epochs[sensor.name][samples]]

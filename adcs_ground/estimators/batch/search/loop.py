@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from adcs_ground import constants as const
 from adcs_ground.arrays import Times
@@ -15,7 +16,8 @@ from adcs_ground.estimators.batch.search.choice import choose, likeliest_first
 from adcs_ground.estimators.batch.search.inertia import with_found_body
 from adcs_ground.estimators.batch.search.proposals import Proposal, proposals_for
 from adcs_ground.estimators.batch.search.start import first_fit
-from adcs_ground.estimators.batch.uncertainty.clock import with_clock_tested
+from adcs_ground.estimators.batch.search.suspects import with_runs_taken_back, with_suspects
+from adcs_ground.estimators.batch.uncertainty.timing import with_clock_tested
 from adcs_ground.observations import Observations
 from adcs_ground.sensors.base import Prepared
 from adcs_ground.spacecraft import Spacecraft
@@ -61,11 +63,20 @@ def explore(
         if choice.has_changed:
             fit = learn(choice.fit, linearisation, most, "Searching")
             continue
-        trial = (trial := with_found_body(fit)) and learn(trial, linearisation, most, "Searching")
-        if not trial or evidence_of(trial) > evidence_of(fit) + const.TERM_EVIDENCE:
+        if not fit.arcs or (better := _with_better_model(fit, linearisation, most)) is None:
             break
-        fit = trial
+        fit = better
     return Explored(start, fit, choice.close)
+
+
+def _with_better_model(fit: Fit, linearisation: Linearisation, most: int) -> Fit | None:
+    if trial := with_runs_taken_back(fit):
+        return learn(trial, linearisation, most, "Searching")
+    for propose in (with_found_body, partial(with_suspects, linearisation=linearisation)):
+        trial = (trial := propose(fit)) and learn(trial, linearisation, most, "Searching")
+        if trial and evidence_of(trial) < evidence_of(fit) + const.TERM_EVIDENCE:
+            return trial
+    return None
 
 
 def finish(search: Search, explored: Explored, linearisation: Linearisation) -> tuple[Fit, list[Arc]]:

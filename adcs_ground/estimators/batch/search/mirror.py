@@ -14,13 +14,13 @@ from adcs_ground.estimators.batch.evidence.correlation import evidence_divisor
 from adcs_ground.estimators.batch.evidence.weights import evidence_of
 from adcs_ground.estimators.batch.search.loop import Explored, Search, explore
 from adcs_ground.estimators.diagnosis.axes import setting
-from adcs_ground.estimators.diagnosis.doubt import OVERRULE, Doubt
 from adcs_ground.estimators.preparation.sensors import prepare, split_at_gaps
+from adcs_ground.findings import OVERRULE, Finding
 from adcs_ground.sensors.model import Target
 from adcs_ground.time import SECOND
 
 
-def check_handedness(search: Search, explored: Explored) -> list[Doubt]:
+def check_handedness(search: Search, explored: Explored) -> list[Finding]:
     """Fit the mirror image of the longest run of readings, and compare the evidence."""
     observations, senses = explored.start.problem.observations, explored.start.problem.seeing()
     if len(senses) != 1 or (sensor := senses[0]).target is not Target.FIELD:
@@ -51,5 +51,10 @@ def check_handedness(search: Search, explored: Explored) -> list[Doubt]:
     )
     # It never stops a run: a true fit that is stuck can give any lead, and nothing tells that from a mirror.
     return [
-        Doubt(f"No attitude is given, because {cause}, so it could be half a turn wrong. {remedy}", np.pi)
+        Finding(
+            "axes",
+            sensor.name,
+            f"No attitude is given, because {cause}, so it could be half a turn wrong. {remedy}",
+            added_sigma=np.pi,
+        )
     ]

@@ -82,28 +82,23 @@ def _first_constants(problem: Problem, mekf: Filter, prepared: Sequence[Prepared
 def _first_arc(problem: Problem, mekf: Filter, tracks: Sequence[Track], noise: Floats) -> Arc:
     start = Proposal.of(problem, mekf, tracks)
     epochs, count, to_gcrf = start.epochs, len(start.rates), to_matrix(start.quaternions)
-    trust = np.ones((count, len(noise)))
-    for first in mekf.prepared:
-        samples = problem.samples_in(first.sensor, epochs)
-        rows = problem.epochs[first.sensor.name][samples][first.wild[samples]] - epochs.start
-        trust[rows, problem.channels[first.sensor.name]] = 0.0
+    weights = np.ones((count, len(noise)))
     correlation = {
         sensor.name: 1.0 if sensor.simple_model else const.FIRST_CORRELATION for sensor in problem.sensors
     }
     orbit_sigma = problem.observations.environment.orbit.along_track_sigma(problem.observations.times[epochs])
     covariance = to_gcrf.mT @ np.concatenate([track.record.covariances for track in tracks]) @ to_gcrf
-    unknown, zeros = np.broadcast_to(np.nan, trust.shape), np.broadcast_to(0.0, (count, 3))
+    unknown, zeros = np.broadcast_to(np.nan, weights.shape), np.broadcast_to(0.0, (count, 3))
     assert start.densities is not None
     return Arc(
         epochs,
         Trajectory(start.quaternions, start.rates, zeros),
         ArcVariances(
             start.densities * const.FIRST_DENSITY_SHARE,
-            np.ones(trust.shape),
-            trust,
+            weights,
             noise,
             problem.by_channel(correlation),
             float(orbit_sigma.mean()),
         ),
-        ArcPosterior(covariance, zeros, np.zeros((count, 9)), unknown, unknown, np.zeros(trust.shape)),
+        ArcPosterior(covariance, zeros, np.zeros((count, 9)), unknown, unknown, 0 * weights),
     )

@@ -160,10 +160,8 @@ def _steps(problem: Problem, weighted: Weighted) -> Steps:
         transitions[:, own, own] = process.decays[:, :count]
         for slot in driving:
             transitions[:, :6, size:][:, :, slot.drifts] = motion.drives[slot.key]
-    # The body's terms are the first constants.
-    columns = [motion.sensitivities[:, :, 6:]]
-    places = [ARC_UNKNOWNS + np.arange(motion.sensitivities.shape[2] - 6)]
-    for key, drive in motion.drives.items():
+    columns, places = [np.empty((len(transitions), 6, 0))], [np.arange(0)]
+    for key, drive in (*motion.by_constant.items(), *motion.drives.items()):
         if key == SHIFT or key in problem.constant_slots:
             columns.append(drive)
             places.append(ARC_UNKNOWNS + np.r_[-1 if key == SHIFT else problem.constant_slots[key].constants])

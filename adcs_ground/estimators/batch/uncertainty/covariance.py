@@ -19,12 +19,16 @@ from adcs_ground.estimators.batch.model.geometry import (
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
 from adcs_ground.estimators.batch.model.objective import Objective
 from adcs_ground.estimators.batch.smoother.passes import Reduction
-from adcs_ground.estimators.batch.uncertainty.clock import Clock
 from adcs_ground.estimators.batch.uncertainty.separation import Separation, covariance_factor
+from adcs_ground.estimators.batch.uncertainty.timing import Clock, squared_time_error
 from adcs_ground.estimators.preparation.sensors import is_one_direction
 from adcs_ground.estimators.results import with_nonlinearity
 from adcs_ground.rotations import apply, difference, norm
 from adcs_ground.sensors.model import Target
+
+_MISTIMED = (
+    "The moments of the readings are uncertain, and the sigma covers the turn in that time. See the findings."
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,8 @@ class Uncertainty:
     covariance: Floats
     """(N, 3, 3), rad², in body axes. NaN outside the arcs."""
     is_ambiguous: Mask
+    widened: list[tuple[Mask, str]]
+    """The rows whose sigma is mostly for one reason, each with that reason."""
 
 
 def published_covariance(
@@ -47,14 +53,14 @@ def published_covariance(
     covariance, is_ambiguous = np.full((count, 3, 3), np.nan), np.zeros(count, dtype=bool)
     quaternions = np.full((count, 4), np.nan)
     has_field = any(sensor.target is Target.FIELD for sensor in problem.sensors)
+    squares, timing = squared_time_error(fit, clock), np.zeros((count, 3, 3))
     for arc, formal in zip(fit.arcs, _with_unseen_torque(fit, linearisation), strict=True):
         own = with_nonlinearity(
             formal * covariance_factor(problem, arc),
             const.NONLINEAR_FIELD_SIGMA if has_field else const.NONLINEAR_SIGMA,
         )
-        covariance[arc.epochs] = own + sum(
-            map(_outer, [arc.posterior.turn, *_timing_errors(fit, arc, clock)])
-        )
+        covariance[arc.epochs] = own + _outer(arc.posterior.turn)
+        timing[arc.epochs] = _timing_covariance(fit, arc, squares[arc.epochs, None, None])
         quaternions[arc.epochs] = arc.trajectory.quaternions
     for sensor in problem.used_sensors:
         separation = separations.get(sensor.name)
@@ -70,23 +76,24 @@ def published_covariance(
         turn = difference(quaternions[other.epochs], other.trajectory.quaternions)
         covariance[other.epochs] += _outer(turn / 2)
         is_ambiguous[other.epochs] |= norm(turn) > const.DISTINCT_ANGLE
-    for separation in separations.values():
+    widened = [(np.einsum("kii->k", timing - covariance) > 0, _MISTIMED)]
+    for name, separation in separations.items():
+        reason = f"The sensor {name} disagrees with the others, and the sigma covers both. Check that sensor."
+        widened.append((separation.disagrees, reason))
         covariance[separation.disagrees] += _outer(separation.turn[separation.disagrees] / 2)
-    return Uncertainty(covariance, is_ambiguous)
+    return Uncertainty(covariance + timing, is_ambiguous, widened)
 
 
 def _outer(turns: Floats) -> Floats:
     return turns[:, :, None] * turns[:, None]
 
 
-def _timing_errors(fit: Fit, arc: Arc, clock: Clock | None) -> list[Floats]:
-    """Two (K, 3) errors of attitude from an error of time: one along the rate, and one along its change."""
-    if clock is None or not (square := clock.squared_error(arc.epochs)[:, None]).any():
-        return []
+def _timing_covariance(fit: Fit, arc: Arc, square: Floats) -> Floats:
+    """An error of time turns the attitude along the rate, and along the rate's change."""
     rates, seconds = arc.trajectory.rates, fit.problem.course.seconds[arc.epochs]
     acceleration = np.gradient(rates, seconds, axis=0) if len(arc) > 1 else 0.0 * rates
     # The fourth moment of a normal error is three times the square of its second.
-    return [rates * np.sqrt(square), acceleration * np.sqrt(3) * square / 2]
+    return _outer(rates) * square + _outer(acceleration) * 3 * square**2 / 4
 
 
 def _with_unseen_torque(fit: Fit, linearisation: Linearisation) -> list[Floats]:

@@ -72,20 +72,8 @@ def separate(fit: Fit, linearisation: Linearisation, sensor: Sensor) -> Separati
 def covariance_factor(problem: Problem, arc: Arc) -> float:
     """On the fit's covariance, for the sensors whose correlated residuals have not lowered their weight."""
     channels = (problem.channels[sensor.name] for sensor in problem.used_sensors if sensor.models_drifts)
-    return max([1.0, *(arc.variances.correlation[own].max() for own in channels)])
-
-
-def discounted(fit: Fit, sensor: Sensor, separation: Separation) -> Fit:
-    """The sensor counts for less where the rest contradict it."""
-    # The fault reaches beyond the alarm, as far as the statistic stays above what chance often gives.
-    raised = separation.statistic > const.SEPARATION_RAISED
-    runs = np.cumsum(np.diff(raised, prepend=False)) * raised
-    factors, arcs = np.where(np.isin(runs, runs[separation.disagrees]), 1 / const.DISCOUNT, 1.0), []
-    for arc in fit.arcs:
-        trust = arc.variances.trust.copy()
-        trust[:, fit.problem.channels[sensor.name]] *= factors[arc.epochs, None]
-        arcs.append(replace(arc, variances=replace(arc.variances, trust=trust)))
-    return replace(fit, arcs=tuple(arcs))
+    least = const.UNCHECKED if problem.sees_one_direction else 1.0
+    return max([least, *(arc.variances.correlation[own].max() for own in channels)])
 
 
 def _statistic(arc: Arc, turn: Floats, covariance: Floats) -> Floats:

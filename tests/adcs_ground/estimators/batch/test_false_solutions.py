@@ -10,7 +10,6 @@ from adcs_ground import Scenario, simulate
 from adcs_ground.estimators.batch.evidence.components import new_profile
 from adcs_ground.estimators.batch.model.geometry import slews
 from adcs_ground.estimators.batch.validity import _dips
-from adcs_ground.estimators.batch.wording import clock_warnings
 from adcs_ground.fit import ClockError
 from benchmarks.random_missions import draw, score
 
@@ -49,14 +48,6 @@ def test_a_dip_of_the_sigma_is_believed_only_where_two_directions_are_measured(c
 def test_a_slew_is_told_from_jitter_and_from_a_tumble(rates_deg_s, expected):
     trajectory = SimpleNamespace(rates=np.outer(np.radians(rates_deg_s), [0, 1, 0]))
     assert slews(SimpleNamespace(trajectory=trajectory)) == expected
-
-
-def test_a_clock_is_not_blamed_for_what_a_sensor_may_have_done():
-    clock = ClockError(0, -7.0, 6.0, 0.0, 1e-4, is_significant=False, is_corrected=False)
-    assert not clock_warnings(clock, is_suspect=False)
-    (warning,) = clock_warnings(clock, is_suspect=True)
-    assert "Either a sensor or the clock" in warning
-    assert "fit_clock" not in warning
 
 
 def test_a_slew_that_only_star_trackers_see_is_not_taken_for_spikes():

@@ -39,7 +39,7 @@ def steps_of(fit, field_error=0.0):
     forcing, (arc,) = fit.problem.course.forcing.copy(), fit.arcs
     forcing[:, 1] += field_error
     fit = replace(fit, problem=replace(fit.problem, course=fit.problem.course._replace(forcing=forcing)))
-    jacobians = linearise_motion(fit, compiled_body(fit), arc, slice(0, len(arc)))
+    jacobians = linearise_motion(fit, arc, slice(0, len(arc)))
     return process_of(fit, arc, slice(0, len(arc)), jacobians).defects, jacobians.drives
 
 

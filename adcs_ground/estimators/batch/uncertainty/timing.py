@@ -1,0 +1,189 @@
+"""How far the moment of a row's attitude may be from its tag. Equations (21) and (37).
+
+The clock's error is always estimated. Unless the mission asks for it to be fitted, it enters the solution only
+where the evidence for it is beyond doubt, and the rows stay at their tags. The sigma then covers it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adcs_ground import constants as const
+from adcs_ground.arrays import Floats
+from adcs_ground.estimators.batch.model.estimate import Fit
+from adcs_ground.estimators.batch.model.priors import HELD, Priors
+from adcs_ground.estimators.batch.model.problem import CLOCK, ORBIT
+from adcs_ground.estimators.batch.model.quadratic import invert
+from adcs_ground.estimators.preparation.tags import has_whole_seconds
+from adcs_ground.fit import ClockError
+from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.model import FIELD_ERROR
+from adcs_ground.sensors.mounting import DELAY, TAG_ERROR, frame_sensor
+
+
+class Clock:
+    """The offset in the middle of the data, the drift and the steps, with all of them free.
+
+    An offset or a drift that stands out `is_suspect`. The readings cannot tell it from an error of the orbit, so
+    it is the orbit's if the mission file says that the clock is better.
+    """
+
+    def __init__(self, fit: Fit) -> None:
+        problem, arcs = self._problem, _ = fit.problem, fit.arcs
+        constants, places = (
+            problem.packed(fit.constants),
+            [slot.constants.start for slot in problem.clock_slots],
+        )
+        found = Priors.of(problem).posterior(
+            fit.normal, constants, {**fit.prior_factors, **dict.fromkeys(CLOCK, 1.0)}
+        )
+        self.values: Floats = (constants + found.step)[places]
+        self.orbit_sigma_s = float(np.mean([arc.variances.orbit_sigma_s for arc in arcs]))
+        # The field model's errors follow latitude and local time, so they return in every orbit.
+        seconds = sum(np.ptp(problem.course.seconds[arc.epochs]) for arc in arcs)
+        orbits = seconds * problem.observations.environment.orbit.fastest_turn() / (2 * np.pi)
+        prior = np.diag([slot.term.sigma**-2 for slot in problem.clock_slots])
+        information = (invert(found.covariance[np.ix_(places, places)])[0] - prior) / max(orbits, 1.0)
+        self.covariance = invert(information + prior)[0]
+        # The model takes the orbit's error in each arc as independent. One element set's errors are alike.
+        common = self.orbit_sigma_s * (len(arcs) > 1) / np.array([1, max(problem.clock_seconds[-1], 1.0)])
+        self.covariance[:2, :2] += np.diag(common**2)
+        # Each stretch between the steps in turn is taken as the one in which the clock is right.
+        self._stretches = np.unique(problem.clock_design * (np.arange(len(places)) > 1), axis=0)
+        self._stretches[:, 0], self._stated = 1.0, problem.observations.clock_sigma_s
+        tests = (np.array([stretch, np.eye(len(places))[1]]) for stretch in self._stretches)
+        allowed = np.diag([(self._stated or 0.0) ** 2, 0.0])
+        self._costs = np.array([self._square(test, allowed) for test in tests])
+        self.is_suspect = bool(self._costs.min() > const.CLOCK_ALARM)
+        self.blames_orbit = self.is_suspect and self._stated is not None
+        # A fit that needs a greater error of the field than any storm gives has gone astray.
+        field_error = fit.components.get((ORBIT, FIELD_ERROR.name))
+        self.is_astray = bool(field_error and field_error.value >= field_error.most)
+
+    def _square(self, test: Floats, allowed: Floats) -> float:
+        return float(
+            test
+            @ self.values
+            @ np.linalg.solve(test @ self.covariance @ test.T + allowed, test @ self.values)
+        )
+
+    @property
+    def may_be_the_orbit(self) -> bool:
+        """Whether the orbit is of a kind that is at times as far out as the clock seems to be."""
+        return const.STALE_ORBIT * self.orbit_sigma_s > abs(self.values[0])
+
+    def squared_error(self) -> Floats:
+        """(N,): the mean square, in s², of the error that is left in the published times."""
+        design, stated = self._problem.clock_design, (self._stated or 0.0) ** 2
+        variance = np.einsum("ki,ij,kj->k", design, self.covariance, design)
+        if self._problem.observations.fit_clock:
+            is_large = abs(self.values[0]) > const.CLOCK_OFFSET_S and self.may_be_the_orbit
+            return variance + is_large * (self.values[0] / const.REJECTED_SIGMAS) ** 2
+        if self.is_suspect and not self.blames_orbit:
+            return variance + (design @ self.values) ** 2
+        odds = np.exp((self._costs.min() - self._costs) / 4 * (not self.is_suspect))  # tempered by a half
+        steps = design[:, None, 2:] - self._stretches[:, 2:]
+        squares = (steps @ self.values[2:]) ** 2 + np.einsum(
+            "ksi,ij,ksj->ks", steps, self.covariance[2:, 2:], steps
+        )
+        return stated + squares @ odds / odds.sum()
+
+    def report(self) -> ClockError:
+        at_start, observations = self._problem.clock_design[0], self._problem.observations
+        steps = zip(
+            (slot.since for slot in self._problem.clock_slots[2:]), self.values[2:].tolist(), strict=True
+        )
+        return ClockError(
+            int(observations.times[0]),
+            float(at_start @ self.values),
+            float(np.sqrt(at_start @ self.covariance @ at_start)),
+            float(self.values[1]),
+            float(np.sqrt(self.covariance[1, 1])),
+            self.is_suspect and not (self.is_astray or self.blames_orbit),
+            observations.fit_clock,
+            tuple(sorted(steps)),
+        )
+
+
+def with_clock_tested(fit: Fit) -> Fit:
+    """Hold the clock's offset and drift, or free them, as the evidence now stands. The same fit if that is how
+    they are already."""
+    problem = fit.problem
+    if not (problem.fits_clock and fit.arcs) or problem.observations.fit_clock:
+        return fit
+    is_free = len(problem.clock_slots) > 2 or Clock(fit).is_suspect
+    offset = 1.0 if is_free else max((problem.observations.clock_sigma_s or 0.0) / const.CLOCK_OFFSET_S, HELD)
+    if fit.prior_factors.get(CLOCK[0], 1.0) == offset:
+        return fit
+    return replace(
+        fit, prior_factors={**fit.prior_factors, CLOCK[0]: offset, CLOCK[1]: 1.0 if is_free else HELD}
+    )
+
+
+def orbit_error_s(fit: Fit) -> float:
+    """How far the spacecraft is ahead of its orbit, with that part of the clock's error which is the orbit's."""
+    if not (fit.problem.fits_clock and fit.arcs):
+        return 0.0
+    clock, own = Clock(fit), np.mean([arc.trajectory.along_track_s for arc in fit.arcs])
+    return float(own - clock.blames_orbit * np.mean(fit.problem.clock_design @ clock.values))
+
+
+@dataclass(frozen=True)
+class Lag:
+    """One sensor's delay against the sensor that defines the body frame, and with it the time of the rows."""
+
+    sensor: Sensor
+    delay_s: float
+    sigma_s: float
+    usual_s: float
+    """The longest delay that is no fault. A gyro may give the mean since its last reading."""
+
+    def excess_s(self, tags_s: float = 0.0) -> float:
+        """What is left of the delay as a fault, if the true tags are those of a sensor that is `tags_s` late."""
+        return self.delay_s - tags_s - float(np.clip(self.delay_s - tags_s, 0, self.usual_s))
+
+    @property
+    def stands_out(self) -> bool:
+        return abs(self.excess_s()) > max(const.EVENT_SIGMAS * self.sigma_s, const.LEAST_LAG_S)
+
+
+def lags_of(fit: Fit) -> list[Lag]:
+    """Of the sensors whose delay is fitted although the mission file does not ask for that."""
+    problem, lags = fit.problem, []
+    covariance = (
+        Priors.of(problem).posterior(fit.normal, problem.packed(fit.constants), fit.prior_factors).covariance
+    )
+    for sensor in (sensor for sensor in problem.sensors if not sensor.fit_time_offset):
+        if slot := problem.constant_slots.get((sensor.name, DELAY.name)):
+            sigma_s = float(np.sqrt(covariance[slot.constants, slot.constants][0, 0]))
+            usual_s = sensor.longest_mean_s
+            lags.append(Lag(sensor, float(fit.constants.get(slot.key, [0.0])[0]), sigma_s, usual_s))
+    return lags
+
+
+def is_settled(lag: Lag, lags: list[Lag]) -> bool:
+    """Whether a third sensor shows that this one is out of step, and not the one that it is compared with."""
+    return any(
+        abs(other.excess_s(lag.excess_s())) > const.DECISIVE * other.sigma_s + abs(other.excess_s())
+        for other in lags
+        if other is not lag
+    )
+
+
+def tag_scatter_s(fit: Fit) -> float:
+    return fit.component(key).value if (key := (ORBIT, TAG_ERROR.name)) in fit.problem.drift_slots else 0.0
+
+
+def has_cut_tags(fit: Fit) -> bool:
+    return tag_scatter_s(fit) > 0 and has_whole_seconds(frame_sensor(fit.problem.sensors))
+
+
+def squared_time_error(fit: Fit, clock: Clock | None) -> Floats:
+    """(N,), in s². A lag that may be the other sensor's counts by half."""
+    square = np.zeros(len(fit.problem.observations.times))
+    square += clock.squared_error() if clock else (fit.problem.observations.clock_sigma_s or 0.0) ** 2
+    lags = lags_of(fit) if fit.arcs else []
+    square += max(
+        (lag.excess_s() ** 2 / 4 for lag in lags if lag.stands_out and not is_settled(lag, lags)), default=0.0
+    )
+    return square + has_cut_tags(fit) * const.CUT_TAG_S**2

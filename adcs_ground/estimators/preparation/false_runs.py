@@ -1,0 +1,96 @@
+"""Runs of readings that are false together: a tracker's false lock, the Earth in a Sun sensor, or a sensor that
+is settling. Robust weights cannot find these, because each reading agrees with its neighbours.
+
+The tests here need no attitude. They only decide what the fit starts without, and it takes back a run that fits.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from adcs_ground import constants as const
+from adcs_ground.arrays import Floats, Ints, Mask
+from adcs_ground.estimators.preparation.angles import angles_to_field, calibrated_field
+from adcs_ground.findings import FalseRun
+from adcs_ground.observations import Observations
+from adcs_ground.rotations import angle_between, norm
+from adcs_ground.sensors.base import Prepared, Sensor
+from adcs_ground.sensors.model import Target
+from adcs_ground.statistics import runs_of
+
+
+def with_false_runs(observations: Observations, prepared: Sequence[Prepared]) -> list[Prepared]:
+    field, marked = calibrated_field(prepared), []
+    for first in prepared:
+        sensor, wild = first.sensor, first.wild.copy()
+        runs = [run for run in runs_of(wild) if run.stop - run.start >= const.LEAST_COUNT]
+        is_direction = sensor.senses_attitude and sensor.simple_model and sensor.target is not Target.FIELD
+        if is_direction and not sensor.pulsed and len(sensor.times) >= const.LEAST_SAMPLES:
+            runs += _false_segments(sensor, _angle_errors(observations, field, sensor))
+        for run in runs:
+            wild[run] = True
+        spans = (FalseRun(sensor.name, *sensor.times[run][[0, -1]].tolist()) for run in runs)
+        marked.append(replace(first, wild=wild, false_runs=tuple(spans)))
+    return marked
+
+
+def _angle_errors(observations: Observations, field: Sensor | None, sensor: Sensor) -> Floats:
+    """(N,): of the angle between each reading and the field. NaN where that is not known.
+
+    A sensor that hardly ever agrees with the field has another fault, or the magnetometer has.
+    """
+    errors = np.full(len(sensor.times), np.nan)
+    if field is not None and (angles := angles_to_field(observations, field, sensor)):
+        errors = np.abs(angle_between(angles.measured, angles.field_body) - angles.expected).max(axis=0)
+    agrees = errors < const.FALSE_ANGLE / const.DECISIVE
+    return errors if agrees.sum() > 2 * const.FEW_OUTLIERS * np.isfinite(errors).sum() else errors * np.nan
+
+
+def _false_segments(sensor: Sensor, angle_errors: Floats) -> list[slice]:
+    """The readings are cut into spans at the gaps, and those into segments at the jumps. A segment is false if the
+    field contradicts it, or unless most of its span agrees with it. A span's first segment counts for less."""
+    steps = np.diff(sensor.times)
+    is_gap = np.abs(steps / np.median(steps) - 1) > const.FEW_OUTLIERS
+    jumps, false = _jumps(sensor.smooth_readings(), is_gap), []
+    is_known, is_far = np.isfinite(angle_errors), angle_errors > const.FALSE_ANGLE
+    for first, stop in pairwise([0, *(np.flatnonzero(is_gap) + 1).tolist(), len(sensor.times)]):
+        starts = np.r_[first, first + np.flatnonzero(jumps[first:stop].any(axis=1))]
+        if len(starts) == 1 and not is_far[first:stop].any():
+            continue
+        segments = [slice(*pair) for pair in pairwise([*starts.tolist(), stop])]
+        is_false = np.array([2 * is_far[own].sum() > is_known[own].sum() for own in segments])
+        is_false |= _outvoted(jumps[starts], np.diff(starts, append=stop) * ~is_false)
+        false += [segment for segment, own in zip(segments, is_false, strict=True) if own]
+    return false
+
+
+def _outvoted(jumps: Floats, lengths: Ints) -> Mask:
+    """For the segments of one span. Two agree if the jumps between them cancel."""
+    offsets, sizes = np.cumsum(jumps, axis=0), norm(jumps)
+    sizes[0] = np.median(sizes[1:]) if len(sizes) > 1 else 1.0
+    agree = norm(offsets[:, None] - offsets) < np.maximum.outer(sizes, sizes) / 2
+    agree &= np.abs(np.subtract.outer(*[np.arange(len(sizes))] * 2)) != 1
+    votes = lengths * np.r_[const.FIRST_RUN_SHARE, np.ones(len(lengths) - 1)]
+    best = agree[np.argmax(agree @ votes)]
+    return ~best | (best @ votes < const.MAJORITY * votes.sum())
+
+
+def _jumps(readings: Floats, is_gap: Mask) -> Floats:
+    """(N, m): the lasting jump before each sample, where there is one. A spike jumps back."""
+    from scipy.ndimage import median_filter
+
+    changes, jumps = np.diff(readings, axis=0)[~is_gap], np.zeros(readings.shape)
+    if len(changes) < const.LEAST_SAMPLES:
+        return jumps
+    sudden = changes - median_filter(changes, (const.STEP_WINDOW, 1), mode="mirror")
+    usual = median_filter(
+        norm(np.diff(changes, axis=0, prepend=changes[:1])), const.SCREEN_WINDOW, mode="mirror"
+    )
+    least = np.maximum(const.DECISIVE * np.maximum(usual, np.median(usual)), const.LEAST_JUMP)
+    is_jump = norm(sudden) > least
+    for shift in (-1, 1):
+        is_jump &= norm(sudden + np.roll(sudden, shift, axis=0)) > norm(sudden) / 2
+    jumps[1 + np.flatnonzero(~is_gap)[is_jump]] = sudden[is_jump]
+    return jumps
