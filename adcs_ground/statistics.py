@@ -3,6 +3,7 @@
 import numpy as np
 
 from adcs_ground.arrays import Floats, Mask
+from adcs_ground.constants import STEP_WINDOW
 
 _MEDIAN_TO_SIGMA = 1.4826  # 1 / the upper quartile of the standard normal distribution
 BLOCK_ROWS = 2048  # enough to hide Python's overhead, and few enough for the processor's cache
@@ -28,6 +29,14 @@ def running_mean(values: Floats, window: int) -> Floats:
     window = min(window, len(values))
     low = np.clip(np.arange(len(values)) - window // 2, 0, len(values) - window)
     return (sums[low + window] - sums[low]) / max(window, 1)
+
+
+def running_median(values: Floats, window: int = STEP_WINDOW) -> Floats:
+    """Of each column, over the `window` rows around each row."""
+    from scipy.ndimage import median_filter
+
+    columns = [median_filter(column, window, mode="mirror") for column in values.reshape(len(values), -1).T]
+    return np.column_stack(columns).reshape(values.shape)
 
 
 def runs_of(mask: Mask) -> list[slice]:

@@ -104,8 +104,11 @@ class Gyro(ThreeAxisSensor):
         )
 
     def prepared(self, first: Prepared, references: References) -> Prepared:
-        """Nothing else sees the rate sample by sample, so a fit would follow a gyro's spikes."""
-        wild = spikes(self.values) | (norm(self.values) > const.FASTEST_RATE)
+        """Nothing else sees the rate sample by sample, so a fit would follow a gyro's spikes. But among sparse
+        samples a slew looks the same, and a spike turns the attitude so far that the other sensors refute it."""
+        wild = spikes(self.values) & (self.period_s < const.SPARSE_S) | (
+            norm(self.values) > const.FASTEST_RATE
+        )
         return replace(first, least_noise=self.sigma or noise_floor(self[~wild]), wild=wild)
 
     def filter_model(self, prepared: Prepared) -> FilterModel:

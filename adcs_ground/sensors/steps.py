@@ -45,7 +45,7 @@ def accumulated_steps(seconds: Floats, readings: Floats, least: float, largest: 
     sudden[
         maximum_filter1d(steps_s, const.STEP_WINDOW) > _UNEVEN * minimum_filter1d(steps_s, const.STEP_WINDOW)
     ] = 0
-    sudden[norm(sudden) > largest] = 0
+    sudden[(norm(sudden) > largest) | (steps_s > const.SPARSE_S)] = 0
     rows, jumps = find_steps(np.cumsum(sudden, axis=0), least), np.zeros(readings.shape)
     jumps[rows] = sudden[rows]
     return rows, np.cumsum(jumps, axis=0)

@@ -97,7 +97,7 @@ class Filter:
     def blank_record(self, count: int, whole_covariance: bool = False) -> Record:
         size = len(self.first_covariance)
         kept = size if whole_covariance else 3
-        shapes = (count, size + 1), (count, kept, kept), (count, len(self.owners))
+        shapes = (count, size + 1), (count, kept, kept), (count, len(self.owners)), count
         return Record(*(np.full(shape, np.nan) for shape in shapes))
 
     def smooth(self, record: Record, first: int, level: float) -> None:
@@ -119,13 +119,23 @@ class Filter:
             smooth_backwards(record.states[both], record.covariances[both], predicted, ahead, gains.mT.copy())
 
 
-_NO_RECORD = Record(np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0)))
+_NO_RECORD = Record(np.empty((0, 0)), np.empty((0, 0, 0)), np.empty((0, 0)), np.empty(0))
 
 
-def make_filter(observations: Observations, prepared: Sequence[Prepared], body: RigidBody | None) -> Filter:
-    """`body` is None if the inertia is unknown."""
+def make_filter(
+    observations: Observations,
+    prepared: Sequence[Prepared],
+    body: RigidBody | None,
+    manoeuvre: float = np.inf,
+) -> Filter:
+    """`body` is None if the inertia is unknown. For `manoeuvre`, see `FilterNoise`. `smooth` does not allow for one."""
+    course = make_course(observations)
+    acceleration = np.full(len(course.seconds), np.nan)
+    for gyro in (first for first in prepared if not first.sensor.senses_attitude):
+        acceleration = np.fmin(acceleration, _gyro_acceleration(gyro, observations))
+    has_gyro = np.isnan(acceleration).mean() < const.FEW_OUTLIERS
     # Without a gyro, the rate rests on Euler's equation, and a wrong inertia would pass for a wrong attitude.
-    body_terms = body.terms() if body and all(one.sensor.senses_attitude for one in prepared) else ()
+    body_terms = body.terms() if body and not has_gyro else ()
     body_sigmas = [term.sigma for term in body_terms for _ in range(term.size)]
     columns, size = {}, 6 + len(body_sigmas)
     models = {first.sensor.name: first.sensor.filter_model(first) for first in prepared}
@@ -136,16 +146,12 @@ def make_filter(observations: Observations, prepared: Sequence[Prepared], body: 
     for model, place in zip(models.values(), columns.values(), strict=True):
         covariance[place, place], walk[place], coupling[place] = model.covariance, model.walk, model.coupling
     channels, owners = _channels(observations, prepared, columns)
-    course = make_course(observations)
-    acceleration = np.full(len(course.seconds), np.nan)
-    for gyro in (first for first in prepared if not first.sensor.senses_attitude):
-        acceleration = np.fmin(acceleration, _gyro_acceleration(gyro, observations))
     # A gyro shows how the rate changes, but not how far that is from what the actuators should do.
-    driven = np.isfinite(acceleration).any() and not all(one.measures for one in observations.sensors)
+    driven = has_gyro and not all(one.measures for one in observations.sensors)
     if body and not driven:  # over a long step, Euler's equation explains most of what the gyro shows
         steps = np.maximum(np.diff(course.seconds, prepend=0.0), 1.0)
         acceleration = np.minimum(acceleration, 3 * const.FILTER_STEP_SIGMA**2 / steps**3)
-    noise = FilterNoise(acceleration, walk, coupling, len(body_sigmas))
+    noise = FilterNoise(acceleration, walk, coupling, len(body_sigmas), manoeuvre)
     return Filter(
         prepared,
         channels,
@@ -169,8 +175,9 @@ def _gyro_acceleration(gyro: Prepared, observations: Observations) -> Floats:
     if len(seconds) < 3:
         return np.full(len(at), np.nan)
     steps = np.diff(seconds)
-    rates = median_filter(sensor.values, size=(const.STEP_WINDOW, 1), mode="mirror")
     usual_step = float(np.median(steps))
+    window = const.STEP_WINDOW if usual_step < const.SPARSE_S else 1
+    rates = median_filter(sensor.values, size=(window, 1), mode="mirror")
     longest = max(lag for lag in _LAGS if lag == 1 or 8 * lag <= len(steps))
     density = np.full(len(steps), 2 * gyro.noise**2 / longest**2 / usual_step)  # the least that could be seen
     for lag in (lag for lag in _LAGS if lag <= longest):

@@ -24,7 +24,7 @@ from adcs_ground.kernels import Matrix, Quaternion, Vector, apply, cross, dot, h
 from adcs_ground.process_noise import acceleration_noise
 from adcs_ground.sensors.model import Reads
 
-_RATE, _LIGHT = int(Reads.RATE), int(Reads.LIGHT)
+_VECTOR, _RATE, _LIGHT = int(Reads.VECTOR), int(Reads.RATE), int(Reads.LIGHT)
 _FASTEST_RATE = const.FASTEST_RATE
 _KNEE, _SHADOW_ODDS, _LEAST_GAIN = const.ROBUST_KNEE, const.SHADOW_ODDS, const.DEEPEST_THROTTLING
 
@@ -54,6 +54,8 @@ class FilterNoise(NamedTuple):
     """The same as a share of `acceleration`: a gyro's unknown scale is like a bias that follows the rate."""
     body_terms: int
     """9 if the body's terms are states, else 0."""
+    manoeuvre: float
+    """The miss of a vector, in radians, from which a manoeuvre is taken to have happened. It may be infinite."""
 
 
 class Record(NamedTuple):
@@ -63,6 +65,8 @@ class Record(NamedTuple):
     covariances: Floats
     innovations: Floats
     """(epochs, channels), in sigmas."""
+    kicks: Floats
+    """(epochs,): the further density of acceleration that a manoeuvre was allowed."""
 
 
 @helper
@@ -191,8 +195,10 @@ def _measurement(
 @njit(cache=True, fastmath={"contract", "arcp"}, error_model="numpy")
 def _update(
     state: Floats, covariance: Floats, channels: Channels, k: int, innovations: Floats, work: Floats
-) -> float:
-    """Take in one epoch's readings, a scalar at a time. Returns −2 log of their probability."""
+) -> tuple[float, float]:
+    """Take in one epoch's readings, a scalar at a time. Returns −2 log of their probability, and the square of
+    the angle by which the vectors are beyond their sigmas. That is NaN if no vector was read."""
+    miss = math.nan
     size, error, cross_covariance, cost, product = len(covariance), work[0], work[1], 0.0, 1.0
     to_gcrf = k3.to_matrix(_attitude(state))
     for i in range(size):
@@ -218,6 +224,10 @@ def _update(
         variance += dot(gradient, (cross_covariance[at], cross_covariance[at + 1], cross_covariance[at + 2]))
         square = innovation * innovation / variance
         innovations[channel] = math.copysign(math.sqrt(square), innovation)
+        if channels.links[channel, 0] == _VECTOR:
+            reference = row(channels.references[k], channels.links[channel, 1])
+            excess = innovation * innovation / dot(reference, reference) * (square > _KNEE**2)
+            miss = excess if math.isnan(miss) else miss + excess
         density, weight = (
             1 / (1 + square / 6) ** 3,
             min(1.0, (_KNEE**2 / (square + 1e-30)) ** 2),
@@ -231,7 +241,18 @@ def _update(
             cost, product = cost + math.log(product), 1.0
         scalar_update(error, covariance, cross_covariance, innovation, weight / variance)
     _correct(state, error)
-    return cost + math.log(product)
+    return cost + math.log(product), miss
+
+
+@helper
+def _allow_manoeuvre(covariance: Floats, miss: float, seconds: float) -> float:
+    """Widen the covariance by the change of rate that gives such a squared `miss` in that time. Returns the density
+    of acceleration that would have done so."""
+    turn = min(miss, 1.0)
+    for i in range(3):
+        covariance[i, i] += turn
+        covariance[3 + i, 3 + i] += 4 * turn / seconds**2
+    return 4 * turn / seconds**3
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -253,14 +274,24 @@ def run_filter(
     direction = 1 if last >= first else -1
     work = np.zeros((8, 6, 6 + noise.body_terms)), np.zeros((6, len(covariance)))
     innovations, cost = np.zeros(len(channels.links)), 0.0
+    agreed, misses = previous, 0
     for n in range(abs(last - first) + 1):
         k = first + direction * n
         _predict(state, covariance, body, course, noise, (previous, k), work)
-        cost += _update(state, covariance, channels, k, innovations, work[1])
+        own_cost, miss = _update(state, covariance, channels, k, innovations, work[1])
+        cost, kick = cost + own_cost, 0.0
+        if miss == 0:
+            agreed, misses = k, 0
+        elif miss > 0:
+            misses += 1
+        if misses > 1 and miss > noise.manoeuvre**2:  # one miss may be a spike
+            kick = _allow_manoeuvre(covariance, miss, abs(course.seconds[k] - course.seconds[agreed]))
+            agreed, misses = k, 1
         if not (cost < np.inf and abs(state[4]) + abs(state[5]) + abs(state[6]) < _FASTEST_RATE):
             return np.inf
         previous = k
         if len(record.states):
+            record.kicks[n] = kick
             for i in range(len(state)):
                 record.states[n, i] = state[i]
             for i in range(len(innovations)):

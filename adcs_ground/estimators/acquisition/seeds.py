@@ -68,7 +68,7 @@ def _hypotheses(
     vectors: tuple[Floats, Floats] | None,
 ) -> list[Hypothesis]:
     rates = _rates(mekf, epoch, stop, vectors)
-    unmeasured = np.isnan(mekf.noise.acceleration[epoch:stop]).mean() > 0.5
+    unmeasured = np.isnan(mekf.noise.acceleration[epoch:stop]).mean() > const.FEW_OUTLIERS
     hypotheses = []
     levels = list(const.FILTER_ACCELERATIONS if unmeasured else const.FILTER_ACCELERATIONS[-1:])
     # A fast tumbler's rate changes by a good share of itself in every turn.

@@ -72,7 +72,7 @@ def whole_tracks(mekf: Filter, tracks: Sequence[Track], search_again: bool) -> l
         else ()
     ):
         known += acquire(mekf, start, stop)[:2]
-    can_be_quieter = mekf.has_dynamics and not np.isfinite(mekf.noise.acceleration).any()
+    can_be_quieter = mekf.has_dynamics and np.isnan(mekf.noise.acceleration).mean() > const.FEW_OUTLIERS
     found = list(tracks[: len(tracks) == 1])
     for state in known:
         most = max(state.acceleration, const.FILTER_ACCELERATIONS[1])
@@ -115,7 +115,8 @@ def fits(mekf: Filter, track: Track) -> bool:
         n for n, one in enumerate(mekf.prepared) if one.sensor.senses_attitude and one.sensor.simple_model
     ]
     innovations = track.record.innovations[:, np.isin(mekf.owners, trusted)]
-    return np.sum(innovations**2 > _LOST) <= const.MISFIT_SHARE * np.isfinite(innovations).sum()
+    is_smooth = np.count_nonzero(track.record.kicks) <= const.FEW_OUTLIERS * len(innovations)
+    return is_smooth and np.sum(innovations**2 > _LOST) <= const.MISFIT_SHARE * np.isfinite(innovations).sum()
 
 
 def _first_blind_step(mekf: Filter, first: int, stop: int) -> int:

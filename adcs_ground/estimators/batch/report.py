@@ -99,7 +99,9 @@ def _residuals(fit: Fit, sensor: Sensor) -> Residuals:
         samples = problem.samples_in(sensor, arc.epochs)
         own = problem.epochs[sensor.name][samples] - arc.epochs.start, channels
         values[samples] = np.where(
-            np.isnan(scores := arc.posterior.scores[own]), np.nan, arc.posterior.residuals[own]
+            np.isnan(scores := arc.posterior.scores[own]) | ~problem.trusted[arc.epochs][own],
+            np.nan,
+            arc.posterior.residuals[own],
         )
         rejected[samples] = np.any(
             ~problem.trusted[arc.epochs][own] | (np.abs(scores) > const.REJECTED_SIGMAS), axis=1

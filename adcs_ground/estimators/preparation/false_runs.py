@@ -18,7 +18,7 @@ from adcs_ground.observations import Observations
 from adcs_ground.rotations import angle_between, norm
 from adcs_ground.sensors.base import Prepared, Sensor
 from adcs_ground.sensors.model import Target
-from adcs_ground.statistics import runs_of
+from adcs_ground.statistics import running_median, runs_of
 
 
 def with_false_runs(observations: Observations, prepared: Sequence[Prepared]) -> list[Prepared]:
@@ -79,15 +79,13 @@ def _outvoted(jumps: Floats, lengths: Ints) -> Mask:
 
 def _jumps(readings: Floats, is_gap: Mask) -> Floats:
     """(N, m): the lasting jump before each sample, where there is one. A spike jumps back."""
-    from scipy.ndimage import median_filter
-
     changes, jumps = np.diff(readings, axis=0)[~is_gap], np.zeros(readings.shape)
     if len(changes) < const.LEAST_SAMPLES:
         return jumps
-    sudden = changes - median_filter(changes, (const.STEP_WINDOW, 1), mode="mirror")
-    usual = median_filter(
-        norm(np.diff(changes, axis=0, prepend=changes[:1])), const.SCREEN_WINDOW, mode="mirror"
-    )
+    # What is left when a steady acceleration and a steady rate have been taken out.
+    changes -= np.cumsum(running_median(np.diff(changes, axis=0, prepend=changes[:1])), axis=0)
+    sudden = changes - running_median(changes)
+    usual = running_median(norm(np.diff(changes, axis=0, prepend=changes[:1])), const.SCREEN_WINDOW)
     least = np.maximum(const.DECISIVE * np.maximum(usual, np.median(usual)), const.LEAST_JUMP)
     is_jump = norm(sudden) > least
     for shift in (-1, 1):

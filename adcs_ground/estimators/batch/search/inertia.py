@@ -46,6 +46,7 @@ def body_from_gyro(prepared: Sequence[Prepared]) -> RigidBody | None:
     turn = speed * lag * step
     if (
         len(first) < const.LEAST_SAMPLES / 2
+        or not np.median(norm(end - start))
         or turn > 2 * np.pi
         or np.median(norm(end - start)) > turn * speed
     ):

@@ -42,12 +42,16 @@ class Proposal:
     @classmethod
     def of(cls, problem: Problem, mekf: Filter, tracks: Sequence[Track]) -> "Proposal":
         """From tracks that follow one another. The process noise allows for the jumps between them."""
+        from scipy.ndimage import maximum_filter1d
+
         epochs = slice(tracks[0].epochs.start, tracks[-1].epochs.stop)
         states = np.concatenate([track.record.states for track in tracks])
         quaternions, rates = np.ascontiguousarray(states[:, :4]), np.ascontiguousarray(states[:, 4:7])
         density = np.concatenate([mekf.acceleration(track.acceleration, track.epochs) for track in tracks])
         if problem.body is not None and not mekf.has_dynamics:  # the filter's level is for another model
             density = np.clip(density, *const.FIRST_ACCELERATIONS)
+        kicks = np.concatenate([track.record.kicks for track in tracks])
+        density = np.maximum(density, maximum_filter1d(kicks, 2 * const.LEAST_COUNT - 1))
         for row in (track.epochs.start - epochs.start for track in tracks[1:]):
             step_s = np.ptp(problem.course.seconds[epochs][row - 1 : row + 1])
             miss = difference(
@@ -223,4 +227,6 @@ def _refined_filter(fit: Fit, prepared: Sequence[Prepared]) -> Filter:
             replace(first, sensor=sensor, terms=terms, sigmas=sigmas, noise=noise, scale_is_guessed=False)
         )
     body_terms = {name: value for (owner, name), value in fit.constants.items() if owner == BODY}
-    return make_filter(problem.observations, refined, problem.body and problem.body.fitted(body_terms))
+    return make_filter(
+        problem.observations, refined, problem.body and problem.body.fitted(body_terms), const.MANOEUVRE_MISS
+    )

@@ -29,7 +29,7 @@ def first_fit(
     body, actuators = stated_body(spacecraft), observations.actuators
     if body is None and not actuators:
         body = body_from_gyro(prepared)
-    mekf = make_filter(observations, prepared, body)
+    mekf = make_filter(observations, prepared, body, const.MANOEUVRE_MISS)
     runs, others = [], []
     # With one direction and no gyro, nothing but the evidence tells a false solution from the true one.
     is_loose = all(first.sensor.senses_attitude for first in prepared) and is_one_direction(

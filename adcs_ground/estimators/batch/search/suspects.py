@@ -18,9 +18,11 @@ from adcs_ground.estimators.batch.model.problem import ORBIT, Problem, Suspect
 from adcs_ground.estimators.batch.model.quadratic import invert
 from adcs_ground.estimators.batch.smoother.passes import Reduction
 from adcs_ground.estimators.batch.uncertainty.timing import lags_of
+from adcs_ground.findings import FalseRun
 from adcs_ground.rotations import apply, norm
+from adcs_ground.sensors.model import Target
 from adcs_ground.sensors.mounting import ALIGNMENT, DELAY, TAG_ERROR, frame_sensor
-from adcs_ground.statistics import running_mean
+from adcs_ground.statistics import running_mean, runs_of
 from adcs_ground.time import SECOND
 
 
@@ -184,8 +186,12 @@ def _quiet(fit: Fit, times: Sequence[int]) -> Fit:
 
 
 def with_runs_taken_back(fit: Fit) -> Fit | None:
-    """With those runs of doubted readings that fit the attitude from all the others, if there are any."""
-    problem, misses = fit.problem, {}
+    """Take back the runs of readings that were left out but fit. None if nothing changes.
+
+    A sensor that has given false runs may have given more. They are left out too, if a gyro holds the attitude.
+    """
+    problem, misses, found = fit.problem, dict[FalseRun, float](), list[FalseRun]()
+    has_gyro = not all(sensor.senses_attitude for sensor in problem.sensors)
     for sensor in problem.sensors:
         scale = sensor.reading_per_radian(problem.observations.references) or 0.0
         sizes = np.full(len(problem.observations.times), np.nan)
@@ -195,6 +201,17 @@ def with_runs_taken_back(fit: Fit) -> Fit | None:
         for run in (run for run in problem.false_runs if run.sensor == sensor.name):
             own = sizes[slice(*np.searchsorted(problem.observations.times, [run.start, run.stop + 1]))]
             misses[run] = np.median(own[np.isfinite(own)]) if np.isfinite(own).any() else np.inf
+        if (
+            has_gyro
+            and sensor.target is not Target.FIELD
+            and any(run.sensor == sensor.name for run in misses)
+        ):
+            epochs = problem.epochs[sensor.name]
+            is_far = (sizes[epochs] > const.EVENT_SIGMAS) & problem.trusted[
+                epochs, problem.channels[sensor.name].start
+            ]
+            runs = (run for run in runs_of(is_far) if run.stop - run.start >= const.LEAST_COUNT)
+            found += [FalseRun(sensor.name, *sensor.times[run][[0, -1]].tolist()) for run in runs]
     taken = []
     for run in sorted(misses, key=misses.__getitem__):
         # Two runs with a jump between them cannot both be true.
@@ -205,4 +222,4 @@ def with_runs_taken_back(fit: Fit) -> Fit | None:
         ):
             taken.append(run)
     kept = tuple(run for run in problem.false_runs if run not in taken)
-    return replace(fit, problem=replace(problem, false_runs=kept)) if taken else None
+    return replace(fit, problem=replace(problem, false_runs=(*kept, *found))) if taken or found else None
