@@ -67,14 +67,16 @@ def _false_segments(sensor: Sensor, angle_errors: Floats) -> list[slice]:
 
 
 def _outvoted(jumps: Floats, lengths: Ints) -> Mask:
-    """For the segments of one span. Two agree if the jumps between them cancel."""
-    offsets, sizes = np.cumsum(jumps, axis=0), norm(jumps)
-    sizes[0] = np.median(sizes[1:]) if len(sizes) > 1 else 1.0
-    agree = norm(offsets[:, None] - offsets) < np.maximum.outer(sizes, sizes) / 2
-    agree &= np.abs(np.subtract.outer(*[np.arange(len(sizes))] * 2)) != 1
-    votes = lengths * np.r_[const.FIRST_RUN_SHARE, np.ones(len(lengths) - 1)]
-    best = agree[np.argmax(agree @ votes)]
-    return ~best | (best @ votes < const.MAJORITY * votes.sum())
+    """For the segments of one span. A jump that cancels an earlier one leads back to the level from before that."""
+    levels, open_jumps = np.arange(len(jumps)), list[int]()
+    for number, jump in enumerate(jumps[1:], 1):
+        cancelled = [earlier for earlier in open_jumps if norm(jump + jumps[earlier]) < norm(jump) / 2]
+        if cancelled:
+            levels[number], open_jumps = levels[cancelled[-1] - 1], open_jumps[: open_jumps.index(cancelled[-1])]
+        else:
+            open_jumps.append(number)
+    votes = np.bincount(levels, np.r_[const.FIRST_RUN_SHARE * lengths[0], lengths[1:]])
+    return (levels != np.argmax(votes)) | (votes.max() < const.MAJORITY * votes.sum())
 
 
 def _jumps(readings: Floats, is_gap: Mask) -> Floats:

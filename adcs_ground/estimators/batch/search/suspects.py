@@ -194,10 +194,10 @@ def with_runs_taken_back(fit: Fit) -> Fit | None:
     has_gyro = not all(sensor.senses_attitude for sensor in problem.sensors)
     for sensor in problem.sensors:
         scale = sensor.reading_per_radian(problem.observations.references) or 0.0
-        sizes = np.full(len(problem.observations.times), np.nan)
+        sizes, sigmas = np.full((2, len(problem.observations.times)), np.nan)
         for arc in fit.arcs:
-            sigmas = np.hypot(arc.variances.noise[problem.channels[sensor.name]].max(), scale * arc.sigma)
-            sizes[arc.epochs] = norm(arc.posterior.residuals[:, problem.channels[sensor.name]]) / sigmas
+            sigmas[arc.epochs] = np.hypot(arc.variances.noise[problem.channels[sensor.name]].max(), scale * arc.sigma)
+            sizes[arc.epochs] = norm(arc.posterior.residuals[:, problem.channels[sensor.name]]) / sigmas[arc.epochs]
         for run in (run for run in problem.false_runs if run.sensor == sensor.name):
             own = sizes[slice(*np.searchsorted(problem.observations.times, [run.start, run.stop + 1]))]
             misses[run] = np.median(own[np.isfinite(own)]) if np.isfinite(own).any() else np.inf
