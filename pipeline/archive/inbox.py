@@ -24,8 +24,8 @@ from pipeline.archive.store import Store
 from pipeline.faults import described, machine_fault
 from pipeline.ingest import orbit_files, source_files
 from pipeline.ingest.cleaning import clean_source, parts_of_readings
+from pipeline.ingest.cleaning.gathering import ChannelMissing
 from pipeline.ingest.files import relative_name
-from pipeline.ingest.gathering import ChannelMissing
 from pipeline.mission import Mission
 from pipeline.staging import content_hash
 

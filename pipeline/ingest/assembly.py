@@ -16,8 +16,8 @@ from adcs_ground.time import describe
 from pipeline.ingest.cleaning import CleanSource, SourceCount, clean_source
 from pipeline.ingest.files import hashes, orbit_files, required_files, support_files
 from pipeline.ingest.orbits import ReadOrbit, orbit_from_files, orbit_from_fixes
-from pipeline.ingest.tags import ALL_TIME, Span
-from pipeline.ingest.time_scales import NO_ZONE
+from pipeline.ingest.times.scales import NO_ZONE
+from pipeline.ingest.times.tags import ALL_TIME, Span
 from pipeline.mission import Mission
 from pipeline.mission.keys import Channel, suggestion
 from pipeline.mission.schema import OnboardKeys

@@ -10,10 +10,10 @@ import numpy as np
 from adcs_ground.arrays import Mask, Times
 from adcs_ground.errors import InputError
 from adcs_ground.time import SECOND
-from pipeline.ingest.cells import Cells
-from pipeline.ingest.clocks import read_times
 from pipeline.ingest.formats import read_tables
 from pipeline.ingest.table import Context, Table, is_text
+from pipeline.ingest.tables.cells import Cells
+from pipeline.ingest.times.clocks import read_times
 from pipeline.mission import Mission
 from pipeline.mission.sources import SamplesKeys
 from pipeline.reading import CELLS, ROWS, check_limit

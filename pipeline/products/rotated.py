@@ -11,11 +11,11 @@ from adcs_ground.errors import InputError
 from adcs_ground.history import NO_TIME, AttitudeHistory, quality_names
 from adcs_ground.rotations import apply, to_matrix
 from adcs_ground.time import describe, to_iso
-from pipeline.ingest.cells import Cells
-from pipeline.ingest.clocks import read_times
 from pipeline.ingest.formats import read_tables
 from pipeline.ingest.table import Table, is_text
-from pipeline.ingest.time_scales import NO_ZONE
+from pipeline.ingest.tables.cells import Cells
+from pipeline.ingest.times.clocks import read_times
+from pipeline.ingest.times.scales import NO_ZONE
 from pipeline.mission.sources import SourceKeys
 from pipeline.products.text import identifier
 from pipeline.staging import replace_file

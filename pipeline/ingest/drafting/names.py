@@ -7,9 +7,9 @@ import numpy as np
 
 from adcs_ground.arrays import Floats
 from adcs_ground.errors import InputError
-from pipeline.ingest.cells import Cells
 from pipeline.ingest.table import Table, is_text, split_unit
-from pipeline.ingest.unit_labels import unit_in_name
+from pipeline.ingest.tables.cells import Cells
+from pipeline.ingest.tables.unit_labels import unit_in_name
 from pipeline.mission.sources import SourceKeys, TimeKeys
 from pipeline.mission.units import known_unit
 

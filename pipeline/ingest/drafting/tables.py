@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from pipeline.ingest.cells import distinct
 from pipeline.ingest.drafting.names import words
 from pipeline.ingest.drafting.samples import Sample, source_with, tables_in
 from pipeline.ingest.drafting.times import holds_dates, time_options
 from pipeline.ingest.drafting.toml import Entry
 from pipeline.ingest.formats.table import read as read_as_written
-from pipeline.ingest.headers import STARTS_LIKE_DATA
-from pipeline.ingest.long_form import channel_names, pivoted
 from pipeline.ingest.table import Account, Column, Table, is_text
+from pipeline.ingest.tables.cells import distinct
+from pipeline.ingest.tables.headers import STARTS_LIKE_DATA
+from pipeline.ingest.tables.long_form import channel_names, pivoted
 from pipeline.ingest.unpacking import Content
 
 _VALUE = re.compile(r"((eng|engineering|converted|calibrated|raw)_?)?(value|val|reading)")

@@ -11,12 +11,12 @@ import numpy as np
 from adcs_ground.arrays import Times
 from adcs_ground.errors import InputError
 from adcs_ground.time import DAY
-from pipeline.ingest.clocks import read_times
 from pipeline.ingest.drafting.names import median, numbers, words
 from pipeline.ingest.drafting.toml import Entry
 from pipeline.ingest.table import Account, Context, Table, is_text
-from pipeline.ingest.time_labels import unit_of
-from pipeline.ingest.time_scales import NO_ZONE
+from pipeline.ingest.times.clocks import read_times
+from pipeline.ingest.times.labels import unit_of
+from pipeline.ingest.times.scales import NO_ZONE
 from pipeline.mission.sources import SourceKeys, TimeKeys
 
 _TIME_LIKE = re.compile(

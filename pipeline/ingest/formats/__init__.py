@@ -10,8 +10,8 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from pipeline.ingest.array_cells import with_arrays
 from pipeline.ingest.table import Table, matching
+from pipeline.ingest.tables.array_cells import with_arrays
 from pipeline.ingest.unpacking import Content, contents
 from pipeline.mission.sources import FORMATS, SourceKeys
 

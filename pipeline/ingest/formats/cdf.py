@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from adcs_ground.errors import InputError
 from pipeline.ingest.table import Column, Table, plain
+from pipeline.ingest.tables.variables import reading_as
 from pipeline.ingest.unpacking import Content
-from pipeline.ingest.variables import reading_as
 from pipeline.mission.keys import suggestion
 from pipeline.mission.sources import SourceKeys
 from pipeline.reading import CELLS, ROWS, check_expansion, check_limit

@@ -11,8 +11,8 @@ import numpy as np
 
 from adcs_ground.errors import InputError
 from pipeline.ingest.table import Table, matching
+from pipeline.ingest.tables.variables import Variable, reading_as, tables_by_time
 from pipeline.ingest.unpacking import Content
-from pipeline.ingest.variables import Variable, reading_as, tables_by_time
 from pipeline.mission.sources import SourceKeys
 from pipeline.reading import check_expansion
 

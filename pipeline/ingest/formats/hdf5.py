@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from pipeline.ingest.table import Table
+from pipeline.ingest.tables.variables import Variable, reading_as, tables_by_time, text_attribute
 from pipeline.ingest.unpacking import Content
-from pipeline.ingest.variables import Variable, reading_as, tables_by_time, text_attribute
 from pipeline.mission.sources import SourceKeys
 
 _LINKS = ("DIMENSION_LIST", "REFERENCE_LIST")

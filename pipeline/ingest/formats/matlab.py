@@ -12,8 +12,8 @@ import numpy as np
 from adcs_ground.errors import InputError
 from pipeline.ingest.formats import hdf5
 from pipeline.ingest.table import Table
+from pipeline.ingest.tables.variables import Variable, reading_as, tables_by_time
 from pipeline.ingest.unpacking import Content
-from pipeline.ingest.variables import Variable, reading_as, tables_by_time
 from pipeline.mission.sources import SourceKeys
 from pipeline.reading import NESTING, check_expansion
 

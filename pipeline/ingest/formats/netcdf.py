@@ -4,8 +4,8 @@ import io
 from collections.abc import Iterator, Sequence
 
 from pipeline.ingest.table import Table
+from pipeline.ingest.tables.variables import Variable, reading_as, tables_by_time
 from pipeline.ingest.unpacking import Content
-from pipeline.ingest.variables import Variable, reading_as, tables_by_time
 from pipeline.mission.sources import SourceKeys
 
 

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from pipeline.ingest.delimited import read_delimited_tables
-from pipeline.ingest.json_tables import read_json
-from pipeline.ingest.parquet import read_parquet
 from pipeline.ingest.table import Table
+from pipeline.ingest.tables.delimited import read_delimited_tables
+from pipeline.ingest.tables.json_tables import read_json
+from pipeline.ingest.tables.parquet import read_parquet
+from pipeline.ingest.tables.workbooks import read_workbook
 from pipeline.ingest.unpacking import ZIP, Content
-from pipeline.ingest.workbooks import read_workbook
 from pipeline.mission.sources import SourceKeys
 
 WORKBOOK_MARKS = (ZIP, b"\xd0\xcf\x11\xe0")

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from adcs_ground.arrays import Times
 from adcs_ground.errors import InputError
-from pipeline.ingest.dates import parse_dates
-from pipeline.ingest.time_scales import TAI_MINUS, to_tai
+from pipeline.ingest.times.dates import parse_dates
+from pipeline.ingest.times.scales import TAI_MINUS, to_tai
 
 TIME_SYSTEMS = ("UTC", *TAI_MINUS)
 

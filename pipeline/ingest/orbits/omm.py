@@ -12,9 +12,9 @@ from adcs_ground.environment.designator import international_designator
 from adcs_ground.environment.elements import ElementSet
 from adcs_ground.errors import InputError
 from adcs_ground.time import DAY, UNIX_EPOCH_JD, to_unix_ns
-from pipeline.ingest.delimited import read_delimited
 from pipeline.ingest.orbits.catalogue import Entry
 from pipeline.ingest.orbits.messages import TIME_SYSTEMS, epochs, keyword, leaves, require
+from pipeline.ingest.tables.delimited import read_delimited
 from pipeline.reading import parse_xml, split_lines
 
 # The catalogues' JSON and CSV leave these out.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from adcs_ground.errors import InputError
-from pipeline.ingest.delimited import read_delimited
 from pipeline.ingest.table import Table, plain
+from pipeline.ingest.tables.delimited import read_delimited
 
 _ROLES = {  # the first that fits a heading, without its brackets, spaces and underscores
     "name": "(field|parameter|item)?name|mnemonic|field|parameter",

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pipeline.ingest.merging import merge
+from pipeline.ingest.cleaning.merging import merge
 from tests.support.telemetry import GYRO, MAGNETOMETER, START_TAI, field_nT, ingested, iso, seconds_of, table
 
 CELLS = """

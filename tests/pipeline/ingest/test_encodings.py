@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from adcs_ground.errors import InputError
-from pipeline.ingest.encodings import _has_wrong_order, _has_wrong_sign
+from pipeline.ingest.cleaning.encodings import _has_wrong_order, _has_wrong_sign
 from pipeline.ingest.table import Stored
 from tests.support.telemetry import MAGNETOMETER, START_UNIX, UNIX, ingested, packet, table
 

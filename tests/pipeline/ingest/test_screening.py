@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy.spatial.transform import Rotation
 
-from pipeline.ingest.screening import screen
+from pipeline.ingest.cleaning.screening import screen
 from pipeline.mission.sensors import GyroKeys, MagnetometerKeys, SolarCellsKeys, SunVectorKeys
 
 COMMON = {"type": "any", "source": "tm", "fields": "v"}

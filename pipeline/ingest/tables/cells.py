@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.errors import InputError
 from pipeline.ingest.table import Column, Context, Table, as_matrix, is_text
-from pipeline.ingest.unit_labels import Written, in_one_unit, odd_suffixes, with_multipliers
+from pipeline.ingest.tables.unit_labels import Written, in_one_unit, odd_suffixes, with_multipliers
 from pipeline.mission.sources import SourceKeys
 
 _MISSING = {"", "x", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "inf", "-inf"}

@@ -10,7 +10,7 @@ import numpy as np
 
 from adcs_ground.arrays import Floats, Mask, Times
 from adcs_ground.time import seconds_since
-from pipeline.ingest.repeats import piled_up, stale
+from pipeline.ingest.cleaning.repeats import piled_up, stale
 from pipeline.mission.keys import Channel
 
 _DECIMAL_FILLS = (-999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 999999)

@@ -11,7 +11,8 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from adcs_ground.errors import InputError
-from pipeline.ingest.headers import (
+from pipeline.ingest.table import Account, Table, distinct_names
+from pipeline.ingest.tables.headers import (
     HEADER_WITHIN,
     STARTS_LIKE_DATA,
     Row,
@@ -20,7 +21,6 @@ from pipeline.ingest.headers import (
     sections,
     stated_time_label,
 )
-from pipeline.ingest.table import Account, Table, distinct_names
 from pipeline.reading import CELLS, check_limit, split_lines
 
 _SPACES, _ALIGNED, _SPACES_BUT_IN_DATES = " ", "  ", " t"

@@ -10,12 +10,12 @@ import numpy as np
 from adcs_ground.arrays import Mask, Times
 from adcs_ground.errors import InputError
 from adcs_ground.time import describe
-from pipeline.ingest.gathering import ORDINARY, OUTSIDE, SENT, Gatherer, Layout
-from pipeline.ingest.merging import Merged, merge
-from pipeline.ingest.repeats import frozen_spans
-from pipeline.ingest.screening import Screened, screen
+from pipeline.ingest.cleaning.gathering import ORDINARY, OUTSIDE, SENT, Gatherer, Layout
+from pipeline.ingest.cleaning.merging import Merged, merge
+from pipeline.ingest.cleaning.repeats import frozen_spans
+from pipeline.ingest.cleaning.screening import Screened, screen
 from pipeline.ingest.table import Account
-from pipeline.ingest.tags import ALL_TIME, Span
+from pipeline.ingest.times.tags import ALL_TIME, Span
 from pipeline.mission import Mission
 from pipeline.mission.keys import Channel
 from pipeline.mission.sensors import Readings

@@ -7,11 +7,11 @@ import numpy as np
 from adcs_ground.arrays import Floats, Ints, Mask, Times
 from adcs_ground.errors import InputError
 from adcs_ground.time import SECOND
-from pipeline.ingest.cells import Cells
-from pipeline.ingest.dates import Labels
-from pipeline.ingest.delimited import read_delimited
 from pipeline.ingest.table import plain
-from pipeline.ingest.time_scales import on_tai, read_dates
+from pipeline.ingest.tables.cells import Cells
+from pipeline.ingest.tables.delimited import read_delimited
+from pipeline.ingest.times.dates import Labels
+from pipeline.ingest.times.scales import on_tai, read_dates
 from pipeline.ingest.unpacking import support_text
 from pipeline.mission.sources import SourceKeys, TimeKeys
 

@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 
 from adcs_ground.arrays import Floats, Ints, Mask, Times
 from adcs_ground.time import SECOND
-from pipeline.ingest.array_cells import with_arrays
-from pipeline.ingest.cells import distinct
 from pipeline.ingest.table import Column, Table, is_text, matching
-from pipeline.ingest.unit_labels import unit_column
+from pipeline.ingest.tables.array_cells import with_arrays
+from pipeline.ingest.tables.cells import distinct
+from pipeline.ingest.tables.unit_labels import unit_column
 from pipeline.mission.sources import SourceKeys
 from pipeline.reading import CELLS, check_limit
 

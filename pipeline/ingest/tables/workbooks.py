@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from adcs_ground.errors import InputError
-from pipeline.ingest.headers import (
+from pipeline.ingest.table import Account, Table, column_of, distinct_names
+from pipeline.ingest.tables.headers import (
     HEADER_WITHIN,
     Row,
     Section,
@@ -21,7 +22,6 @@ from pipeline.ingest.headers import (
     sections,
     stated_time_label,
 )
-from pipeline.ingest.table import Account, Table, column_of, distinct_names
 from pipeline.ingest.unpacking import ZIP, Content
 from pipeline.mission.keys import suggestion
 from pipeline.mission.sources import SourceKeys

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.ingest.cells import is_number
 from pipeline.ingest.table import Column, Table, is_text, matching
+from pipeline.ingest.tables.cells import is_number
 from pipeline.reading import CELLS, check_limit
 
 _SAMPLE = 50

@@ -11,13 +11,14 @@ import pyarrow as pa
 from adcs_ground.arrays import Floats, Mask, Times
 from adcs_ground.errors import InputError
 from adcs_ground.time import describe
-from pipeline.ingest import long_form, tags
-from pipeline.ingest.cells import Cells
-from pipeline.ingest.encodings import check_encodings
+from pipeline.ingest.cleaning.encodings import check_encodings
 from pipeline.ingest.files import relative_name
 from pipeline.ingest.rows import dated_rows
 from pipeline.ingest.table import Account, Context, Table
-from pipeline.ingest.tags import Span
+from pipeline.ingest.tables import long_form
+from pipeline.ingest.tables.cells import Cells
+from pipeline.ingest.times import tags
+from pipeline.ingest.times.tags import Span
 from pipeline.mission import Mission
 from pipeline.mission.keys import Channel, suggestion
 from pipeline.reading import ROWS, check_limit

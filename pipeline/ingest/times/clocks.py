@@ -9,9 +9,10 @@ import pyarrow as pa
 from adcs_ground.arrays import Ints, Mask, Times
 from adcs_ground.errors import InputError
 from adcs_ground.time import DAY, SECOND, from_utc, to_unix_ns
-from pipeline.ingest.cells import Cells
-from pipeline.ingest.correlation import boots_in_order, correlate
-from pipeline.ingest.counters import (
+from pipeline.ingest.table import Context, Table
+from pipeline.ingest.tables.cells import Cells
+from pipeline.ingest.times.correlation import boots_in_order, correlate
+from pipeline.ingest.times.counters import (
     COARSE_TIME_BITS,
     GPS_ROLLOVER,
     UPTIME_BITS,
@@ -19,10 +20,9 @@ from pipeline.ingest.counters import (
     past_rollovers,
     unwrapped,
 )
-from pipeline.ingest.dates import Labels, parse_dates
-from pipeline.ingest.table import Context, Table
-from pipeline.ingest.time_labels import Stated, stated_by, unit_of
-from pipeline.ingest.time_scales import on_tai, read_dates, to_tai
+from pipeline.ingest.times.dates import Labels, parse_dates
+from pipeline.ingest.times.labels import Stated, stated_by, unit_of
+from pipeline.ingest.times.scales import on_tai, read_dates, to_tai
 from pipeline.mission.sources import SourceKeys, TimeKeys
 
 _FARTHEST_NS = 8e18  # int64 holds 9.2e18

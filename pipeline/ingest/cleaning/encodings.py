@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from adcs_ground.errors import InputError
-from pipeline.ingest.cells import Cells
 from pipeline.ingest.packets.decoded import STORED_PACKETS
 from pipeline.ingest.table import Account, Stored, Table
+from pipeline.ingest.tables.cells import Cells
 from pipeline.mission.keys import Channel
 from pipeline.mission.sources import SourceKeys
 

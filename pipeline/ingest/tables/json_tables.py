@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from adcs_ground.errors import InputError
-from pipeline.ingest.headers import stated_time_label
 from pipeline.ingest.table import Account, Table, columns_of, flattened, matching
+from pipeline.ingest.tables.headers import stated_time_label
 from pipeline.reading import NESTING, split_lines
 
 _NEXT_PAGE = ("next", "next_page", "nextPageToken", "continuationToken")

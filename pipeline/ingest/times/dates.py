@@ -11,7 +11,7 @@ import pyarrow as pa
 from adcs_ground.arrays import Ints, Mask
 from adcs_ground.errors import InputError
 from adcs_ground.time import DAY, SECOND
-from pipeline.ingest.cells import distinct
+from pipeline.ingest.tables.cells import distinct
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _UNIX_ORDINAL = date(1970, 1, 1).toordinal()

@@ -8,8 +8,8 @@ from typing import Any
 
 from adcs_ground.errors import InputError
 from adcs_ground.time import DAY, SECOND
-from pipeline.ingest.cells import distinct
 from pipeline.ingest.table import Table, is_text, plain, split_unit
+from pipeline.ingest.tables.cells import distinct
 from pipeline.mission.zones import zone_of
 
 # STK ends a scale's name with G for dates and J for Julian dates. TDB is within 2 ms of TT.
