@@ -17,13 +17,11 @@ from numpy.typing import NDArray
 from adcs_ground.arrays import Floats, Ints, Mask, Times
 from adcs_ground.fit import FitReport
 from adcs_ground.rotations import conjugate, continuous, multiply
-from adcs_ground.time import SECOND, from_utc, to_unix_ns
+from adcs_ground.time import NO_TIME, SECOND, from_dates, has_scaled_times, to_unix_ns
 
 if TYPE_CHECKING:
     import pandas as pd
 
-NO_TIME = np.iinfo(np.int64).max
-"""Stands for a missing time: nothing is known at it."""
 SHORTEST_GAP = 20 * SECOND
 _LONGEST_STEP = 600 * SECOND
 _GAP_IN_USUAL_STEPS = 5
@@ -113,8 +111,8 @@ class AttitudeTable:
     def between(self, start: Any, stop: Any) -> Self:
         """Return the part from `start` to `stop`, both included.
 
-        Each time is UTC (ISO 8601 text, a datetime, or a numpy or pandas time), or an integer number of
-        nanoseconds of TAI.
+        Each time is UTC (ISO 8601 text, a datetime, or a numpy or pandas time), a `Time` of astropy or
+        skyfield, or an integer number of nanoseconds of TAI.
         """
         first, last = as_times(start)[0], as_times(stop)[0]
         residuals = {}
@@ -237,17 +235,14 @@ def quality_names(quality: NDArray[np.uint8]) -> NDArray[np.object_]:
 
 
 def as_times(times: Any) -> Times:
-    """Nanoseconds of TAI, from those or from UTC as ISO 8601 text, datetimes, numpy or pandas times."""
+    """Nanoseconds of TAI, from those or from any times that `time.from_dates` takes."""
+    if has_scaled_times(times):
+        return from_dates(times)
     if np.size(times) == 0:
         return np.empty(0, dtype=np.int64)
     kind = getattr(getattr(times, "dtype", None), "kind", None) or np.asarray(times).dtype.kind
     if kind not in "iu":
-        import pandas as pd
-
-        dates = pd.Index(times if np.ndim(times) else [times])
-        stamps = np.full(len(dates), NO_TIME)
-        stamps[dates.notna()] = from_utc(dates.dropna())
-        return stamps
+        return from_dates(times)
     stamps = np.atleast_1d(np.asarray(times, dtype=np.int64))
     if stamps.max() < 10**17:  # 1973: these are seconds, or milliseconds
         raise ValueError(

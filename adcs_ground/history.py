@@ -69,8 +69,9 @@ class AttitudeHistory(AttitudeTable):
 
         Args:
             times: One time or N times, in any order. ISO 8601 text, datetimes, and numpy or pandas times
-                are UTC unless they carry a zone. **Integers are nanoseconds of TAI**, like `self.times`,
-                and not Unix time. Convert Unix time first: `pandas.to_datetime(t, unit="ns")`.
+                are UTC unless they carry a zone. A `Time` of astropy or skyfield is read in its own scale.
+                **Integers are nanoseconds of TAI**, like `self.times`, and not Unix time. Convert Unix time
+                first: `pandas.to_datetime(t, unit="ns")`. Any other type is refused.
 
         Returns:
             One row for each time, in the order given. The covariance includes the error of interpolation.

@@ -30,7 +30,8 @@ def load(
     Args:
         mission: The path of the mission file.
         without: The names of sensors to leave out.
-        start: The first time to read, in UTC: ISO 8601 text, a datetime, or a numpy or pandas time.
+        start: The first time to read: UTC as ISO 8601 text, a datetime, or a numpy or pandas time; or a
+            `Time` of astropy or skyfield.
         stop: The last time to read, in the same form.
 
     Returns:
@@ -65,7 +66,8 @@ def process(
         estimator: An estimator's name, or `FILE.py:NAME` for your own class. By default it is the mission
             file's, or else `definitive`.
         without: The names of sensors to leave out.
-        start: The first time to process, in UTC: ISO 8601 text, a datetime, or a numpy or pandas time.
+        start: The first time to process: UTC as ISO 8601 text, a datetime, or a numpy or pandas time; or a
+            `Time` of astropy or skyfield.
         stop: The last time to process, in the same form.
         step_s: Write a row at each multiple of this many seconds, and not at the measurement times.
         formats: Further formats to write: any of `aem`, `aem-xml`, `ck` and `cdf`.
@@ -87,9 +89,22 @@ def process(
 
 
 def _job(mission: _Path, without: Sequence[str], start: Any, stop: Any, **options: Any) -> "Job":
-    from adcs_ground.time import from_utc
     from pipeline.mission import load_mission
     from pipeline.stages import Job
 
-    first, last = (None if time is None else int(from_utc(time)[0]) for time in (start, stop))
+    first, last = _one_time(start, "start"), _one_time(stop, "stop")
     return Job(load_mission(Path(mission)), without=tuple(without), start=first, stop=last, **options)
+
+
+def _one_time(time: Any, argument: str) -> int | None:
+    from adcs_ground.errors import InputError
+    from adcs_ground.time import from_utc
+
+    try:
+        return None if time is None else int(from_utc(time)[0])
+    except InputError as error:
+        raise InputError(error.cause, error.remedy, place=argument) from None
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{time!r} is not a date", "Write it as 2026-03-14T15:09:26Z.", place=argument
+        ) from None

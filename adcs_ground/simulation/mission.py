@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from adcs_ground.arrays import Floats, Times
+from adcs_ground.arrays import Floats
+from adcs_ground.attitude_table import as_times
 from adcs_ground.errors import InputError
 from adcs_ground.estimators.grading import graded_history
 from adcs_ground.estimators.user.stepping import sample_times
@@ -52,9 +54,9 @@ class Simulation:
     _world: World = field(repr=False)
     _flight: Flight = field(repr=False)
 
-    def truth_at(self, times: Times) -> AttitudeHistory:
-        """The true motion at any increasing true times (TAI nanoseconds) in the flight."""
-        return _truth(self._world, self._flight, self._world.seconds(times))
+    def truth_at(self, times: Any) -> AttitudeHistory:
+        """The true motion at any increasing true times in the flight, given as for `AttitudeHistory.at`."""
+        return _truth(self._world, self._flight, self._world.seconds(as_times(times)))
 
 
 def simulate(scenario: Scenario, seed: int = 0) -> Simulation:
@@ -67,7 +69,7 @@ def simulate(scenario: Scenario, seed: int = 0) -> Simulation:
     Returns:
         An object with `observations` and `spacecraft`, to pass to `estimate`, and `truth`, an
             `AttitudeHistory` with a row for each measurement time. `truth_at(times)` gives the true motion at
-            other increasing times, in nanoseconds of TAI.
+            other increasing times.
     """
     world = World(scenario, seed)
     flight = Flight(world, seed)
