@@ -1,6 +1,6 @@
 """The input of every estimator: time-tagged sensor readings, and the environment they were made in."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TypeVar
@@ -33,6 +33,8 @@ class OnboardEstimate:
 
     A row whose cells for the estimate are empty is not among them: nothing was sent there.
     """
+    limits: Mapping[str, float] = field(default_factory=dict)
+    """Those that the mission file states under `onboard.limits`."""
 
 
 @dataclass(frozen=True)

@@ -108,6 +108,9 @@ def ingest(job: Job) -> Ingested:
         )
     if job.mission.estimator.settings.get("diagnose") is False:
         data = replace(data, observations=replace(data.observations, diagnose=False))
+    if job.mission.onboard and (onboard := data.observations.onboard):
+        onboard = replace(onboard, limits=job.mission.onboard.limits.model_dump(exclude_none=True))
+        data = replace(data, observations=replace(data.observations, onboard=onboard))
     if (path := job.calibration_file) is None:
         return data
     calibration = read_calibration(path)
@@ -154,12 +157,10 @@ def estimate(job: Job, data: Ingested) -> AttitudeHistory:
 
 
 def validate(job: Job, data: Ingested, history: AttitudeHistory) -> Validation | None:
-    onboard = job.mission.onboard
-    if onboard is None:
+    if job.mission.onboard is None:
         return None
     progress.report("Checking the on-board estimate", 0)
-    limits = onboard.limits.model_dump(exclude_none=True) if onboard.limits else {}
-    return validating.validate(history, data.observations, limits, span=job.keep)
+    return validating.validate(history, data.observations, span=job.keep)
 
 
 def publish(

@@ -35,8 +35,8 @@ def validate(
     Args:
         history: The reference, usually from `estimate`. A history with no sigma is taken as exact.
         observations: The sensors' readings and the on-board estimate, from `pipeline.load` or `simulate`.
-        limits: Limits with the keys of a mission file's `onboard.limits`. docs/validation.md gives the
-            defaults. The mission file's own limits are not applied unless you pass them here.
+        limits: Limits with the keys of a mission file's `onboard.limits`. Each replaces the mission file's
+            own, which `pipeline.load` puts into the observations. docs/validation.md gives the defaults.
         span: The first and the last time to judge, in nanoseconds of TAI. By default all is judged.
 
     Returns:
@@ -46,7 +46,7 @@ def validate(
     Raises:
         InputError: A key of `limits` is unknown.
     """
-    stated = dict(limits or {})
+    stated = {**(observations.onboard.limits if observations.onboard else {}), **(limits or {})}
     known = {*with_defaults({}), "max_deg"}
     for key in stated.keys() - known:
         raise InputError(f"there is no limit {key!r}", f"Known: {', '.join(sorted(known))}.")

@@ -233,6 +233,18 @@ def test_nothing_is_lost_in_cleaning(tmp_path, faults, findings, availability):
     assert onboard["availability"] == pytest.approx(availability, abs=0.01)
 
 
+def test_python_applies_the_mission_files_limits_as_process_does(tmp_path):
+    simulation = flown(duration_s=300)
+    write_mission(simulation, tmp_path)
+    mission = tmp_path / "mission.toml"
+    text = mission.read_text(encoding="utf-8").replace("[onboard]", "[onboard]\nlimits = { rms_deg = 0.05 }")
+    mission.write_text(text, encoding="utf-8")
+    observations, truth = pipeline.load(mission)[0], simulation.truth
+    assert validate(truth, observations).verdict == "fail"
+    assert validate(truth, observations, {"resets": 3}).verdict == "fail"
+    assert validate(truth, observations, {"rms_deg": 1}).verdict == "pass"
+
+
 def test_the_simulator_reports_in_nec():
     simulation = flown(duration_s=600, onboard={"frame": "NEC"})
     assert judged(simulation).verdict == "pass"
