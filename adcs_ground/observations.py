@@ -35,6 +35,8 @@ class OnboardEstimate:
     """
     limits: Mapping[str, float] = field(default_factory=dict)
     """Those that the mission file states under `onboard.limits`."""
+    has_order: bool = True
+    """False if `values` were made from three numbers, so that the user has no `order` to correct."""
 
 
 @dataclass(frozen=True)

@@ -108,8 +108,10 @@ def ingest(job: Job) -> Ingested:
         )
     if job.mission.estimator.settings.get("diagnose") is False:
         data = replace(data, observations=replace(data.observations, diagnose=False))
-    if job.mission.onboard and (onboard := data.observations.onboard):
-        onboard = replace(onboard, limits=job.mission.onboard.limits.model_dump(exclude_none=True))
+    if (keys := job.mission.onboard) and (onboard := data.observations.onboard):
+        onboard = replace(
+            onboard, limits=keys.limits.model_dump(exclude_none=True), has_order=keys.width == 4
+        )
         data = replace(data, observations=replace(data.observations, onboard=onboard))
     if (path := job.calibration_file) is None:
         return data

@@ -26,15 +26,21 @@ def planted_errors(spec: Onboard, seconds: Floats, world: World, flight: Flight,
     return Rotation.from_rotvec(errors, degrees=True)
 
 
-def with_output_faults(onboard: OnboardEstimate, spec: Onboard, seconds: Floats) -> OnboardEstimate:
+def with_output_faults(
+    onboard: OnboardEstimate, spec: Onboard, seconds: Floats, seed: int
+) -> OnboardEstimate:
     """Those that act on the numbers that are sent."""
     values, (missing, invalid) = onboard.values.copy(), np.zeros((2, len(seconds)), dtype=bool)
+    rng = stream(seed, "outliers")
     for fault in spec.faults:
         during = _during(fault, seconds)
         if fault.type == "frozen":
             values[during] = values[np.argmax(during)]
         elif fault.type == "norm":
             values[during] *= fault.length
+        elif fault.type == "outliers":
+            rows = rng.permutation(np.flatnonzero(during))[: fault.count]
+            values[rows] = directions(rng, len(rows), 4)
         missing |= during & (fault.type == "dropout")
         invalid |= during & (fault.type == "invalid")
     columns = {"times": onboard.times, "values": values, "rates": onboard.rates, "sigmas": onboard.sigmas}

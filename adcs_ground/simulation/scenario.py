@@ -130,7 +130,9 @@ class Divergence(Table):
 class Fault(Table):
     """Of the on-board estimate. docs/simulation.md says what each type does."""
 
-    type: Literal["frozen", "dropout", "invalid", "norm", "reset", "drift", "oscillation", "slew", "eclipse"]
+    type: Literal[
+        "frozen", "dropout", "invalid", "norm", "reset", "drift", "oscillation", "slew", "eclipse", "outliers"
+    ]
     start_s: Size = 0.0
     stop_s: Positive | None = None
     size_deg: float = Field(default=20.0, ge=0, le=180)
@@ -138,6 +140,8 @@ class Fault(Table):
     """The time constant of the recovery from a reset, or the period of an oscillation."""
     length: float = Field(default=1.05, ge=0.001, le=1000)
     """Of the quaternion, for `norm`."""
+    count: int = Field(default=4, ge=1)
+    """Of the samples that `outliers` replaces."""
 
 
 class Onboard(Table):
@@ -150,7 +154,15 @@ class Onboard(Table):
     sigma_deg: Size = 0.1
     period_s: Period = 1.0
     lag_s: Delay = 0.0
+    tags_late_s: float = Field(default=0.0, ge=-86_400, le=86_400)
+    """Its tags alone are this much later than the moments that its values describe."""
     mounting_deg: Triple = NONE
+    reference_deg: Triple = NONE
+    """A constant rotation on the frame's side, in the axes of `frame`."""
+    orbit_ahead_s: float = Field(default=0.0, ge=-3600, le=3600)
+    """Its frame is computed for a moment this much later, as from an orbit that is ahead of the ground's."""
+    true_frame: Literal["geodetic_LVLH", "earth_fixed_LVLH", "RTN"] | None = None
+    """The frame that its values are really in, while the ground is told `frame`."""
     divergences: tuple[Divergence, ...] = ()
     faults: tuple[Fault, ...] = ()
     order: Literal["xyzw", "wxyz"] = "xyzw"

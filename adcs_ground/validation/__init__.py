@@ -8,19 +8,20 @@ import numpy as np
 from adcs_ground.arrays import Ints, Mask
 from adcs_ground.errors import InputError
 from adcs_ground.estimators.user.loading import is_own
-from adcs_ground.history import AttitudeHistory, Flag
+from adcs_ground.history import AttitudeHistory
 from adcs_ground.observations import Observations, OnboardEstimate
 from adcs_ground.rotations import conjugate, multiply, norm, to_rotvec
-from adcs_ground.validation.convention import check_convention
+from adcs_ground.validation.convention import check_convention, conventions_for
+from adcs_ground.validation.explaining import at_distant_lag, explained
 from adcs_ground.validation.jumps import returns_to_identity
-from adcs_ground.validation.measuring import measured, read_as
-from adcs_ground.validation.output import check_output
-from adcs_ground.validation.result import FEWEST_SAMPLES, Convention, ConventionCheck, Validation
+from adcs_ground.validation.measuring import measured
+from adcs_ground.validation.model import Samples
+from adcs_ground.validation.output import check_output, lateness_s, without_lag
+from adcs_ground.validation.reference_frames import Frames
+from adcs_ground.validation.result import FEWEST_SAMPLES, ConventionCheck, Testimony, Validation
 from adcs_ground.validation.verdict import judged, with_defaults
 
 __all__ = ["Validation", "validate"]
-
-_WORST_GROUND_SIGMA_DEG = 10.0
 
 
 def validate(
@@ -57,11 +58,15 @@ def validate(
     onboard = observations.onboard
     if onboard is None or len(onboard.times) + len(onboard.unusable_times) == 0:
         return None
-    declared, ground = Convention(onboard.order, onboard.rotates, onboard.frame), history.at(onboard.times)
+    frames = Frames(observations.environment.orbit)
+    samples = Samples(
+        history, frames, onboard.times, onboard.values, conventions_for(onboard), lateness_s(observations)
+    )
+    declared, ground = samples.conventions[0], samples.ground()
     unfit = _why_it_cannot_judge(history.estimator)
-    trusted = _trusted(ground) & (not unfit)
-    errors = multiply(conjugate(ground.quaternions), read_as(declared, onboard, observations))
-    errors[~trusted] = np.nan
+    compared = np.isfinite(ground.quaternions[:, 3]) & (not unfit)
+    errors = multiply(conjugate(ground.quaternions), samples.in_gcrf(declared))
+    errors[~compared] = np.nan
     output = check_output(observations, errors, np.radians(np.nan_to_num(ground.total_sigma_deg)))
     resets = tuple(onboard.times[returns_to_identity(onboard, norm(to_rotvec(errors)))].tolist())
     check = ConventionCheck(declared, None)
@@ -70,22 +75,35 @@ def validate(
     )
     if not len(onboard.times):
         return judged(figures, stated, "It sent no valid sample to compare with ours.")
-    # A frozen stretch would mislead the search for the convention and the lag, unless there is nothing else.
-    alive = (
-        ~output.frozen
-        if np.sum(~output.frozen & trusted) >= FEWEST_SAMPLES or not trusted.any()
-        else np.ones_like(trusted)
-    )
-    check = check_convention(_some(onboard, alive), history, np.flatnonzero(trusted[alive]), observations)
-    figures = replace(figures, convention=check)
-    if unfit:
-        return judged(figures, stated, unfit)
-    if (count := trusted.sum()) < FEWEST_SAMPLES:
-        few = f"Only {count}" if count else "None"
-        why = f"{few} of its {len(onboard.times):,} samples have a ground solution sure enough to judge by."
-        return judged(figures, stated, why)
-    compared = _some(onboard, trusted)
-    return judged(measured(figures, history, ground[trusted], observations, compared, alive[trusted]), stated)
+    # A frozen stretch would mislead the search for an explanation, unless there is nothing else.
+    enough = np.sum(~output.frozen & compared) >= FEWEST_SAMPLES
+    alive = ~output.frozen if enough or not compared.any() else np.ones_like(compared)
+    distant = None if unfit else at_distant_lag(samples[alive], np.radians(figures.limits["rms_deg"]))
+    few = f"Only {compared.sum()}" if compared.any() else "None"
+    why = f"{few} of its {len(samples):,} samples have a ground solution sure enough to judge by."
+    if compared.sum() >= FEWEST_SAMPLES:
+        found = distant or explained(samples[compared], alive[compared], observations)
+        figures = measured(
+            figures, found, samples[compared], observations, _some(onboard, compared), alive[compared]
+        )
+    elif not distant:
+        check = check_convention(samples[alive], np.flatnonzero(compared[alive]), observations)
+        figures = replace(figures, convention=check)
+    if distant:  # no error of ours could make the two attitudes agree at another hour
+        testimony = figures.testimony | {"lag": Testimony.AGAINST}
+        figures = replace(figures, convention=distant.check, alignment=distant.alignment, testimony=testimony)
+    return judged(_with_late_tags(figures, observations, samples.late_s), stated, unfit or why)
+
+
+def _with_late_tags(figures: Validation, observations: Observations, late_s: float) -> Validation:
+    fit, output = figures.alignment, figures.output
+    assert output is not None
+    if fit and fit.explains and (moved := without_lag(output, observations, fit.lag_s or 0.0)):
+        return replace(figures, output=moved)
+    if moved := without_lag(output, observations, late_s):
+        # The tags seem wrong by a time that no fit has found, which could be behind any constant.
+        return replace(figures, output=replace(moved, late_s=late_s), alignment=None)
+    return figures
 
 
 def _why_it_cannot_judge(estimator: str) -> str:
@@ -97,11 +115,6 @@ def _why_it_cannot_judge(estimator: str) -> str:
             "on-board one. Use compare to see the two side by side."
         )
     return ""
-
-
-def _trusted(ground: AttitudeHistory) -> Mask:
-    doubted = ground.flags & (Flag.LARGE_RESIDUALS | Flag.AMBIGUOUS) != 0
-    return ground.known & ~doubted & ~(ground.total_sigma_deg > _WORST_GROUND_SIGMA_DEG)
 
 
 def _some(onboard: OnboardEstimate, rows: Ints | Mask) -> OnboardEstimate:
@@ -125,6 +138,8 @@ def _in_true_time(observations: Observations, history: AttitudeHistory) -> Obser
     times, unusable = clock.true_times(onboard.times), clock.true_times(onboard.unusable_times)
     return replace(
         observations,
-        sensors=tuple(replace(one, times=clock.true_times(one.times)) for one in observations.sensors),
+        sensors=tuple(
+            replace(sensor, times=clock.true_times(sensor.times)) for sensor in observations.sensors
+        ),
         onboard=replace(onboard, times=times, unusable_times=unusable),
     )

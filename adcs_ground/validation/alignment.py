@@ -1,162 +1,159 @@
-"""A robust fit of what is constant between the on-board attitude and ours: lag, mounting and frame."""
+"""The figures of the chosen explanation: lag, mounting and reference, their sigmas and their usual causes."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from adcs_ground.arrays import Floats, Ints, Times
+from adcs_ground.arrays import Floats
 from adcs_ground.constants import DECISIVE
-from adcs_ground.history import AttitudeHistory
-from adcs_ground.rotations import (
-    apply_inverse,
-    conjugate,
-    difference,
-    from_rotvec,
-    multiply,
-    norm,
-    to_matrix,
-    to_rotvec,
+from adcs_ground.conventions import ORBITAL_FRAMES
+from adcs_ground.rotations import norm, to_matrix, to_rotvec
+from adcs_ground.validation.fitting import (
+    USEFUL_LAG_SIGMA_S,
+    Estimate,
+    estimates,
+    fitted,
+    is_measured,
+    spread,
 )
-from adcs_ground.time import SECOND
-from adcs_ground.validation.result import Alignment
+from adcs_ground.validation.lags import LONGEST_SCALE_S, time_scale_words
+from adcs_ground.validation.model import FRAME_ROTATION, FRAME_SIDE, TIMING, Explanation, Samples, Term
+from adcs_ground.validation.result import GROUND_SIGMAS, Alignment, Convention, Reference, rms
+from adcs_ground.validation.selection import Selection, spoils
 
 _SAMPLES = 3000
-_SEARCH_SAMPLES = 200
-_TRIAL_MEANS = 32
-# Steps that a Gauss-Newton fit can cross, with GPS, TAI and TT less UTC among them.
-_TRIAL_LAGS_S = np.array([0.0, *np.outer([0.5, 1, 2, 3, 5, 8, 12, 18, 27, 37, 50, 69], [1, -1]).ravel()])
-_LONGEST_LAG_S = 120.0
-_USELESS_LAG_SIGMA_S = 1.0
-_BLOCKS = 12  # stretches of the data whose errors are taken to be independent
-_SMALLEST_SCALE = 1e-7  # rad
-_LAG, _FRAME = 3, 4  # their places among the parameters, after the mounting
+_TOLERANCE = 1e-3  # of the errors' scale: a tenth of the sigma that twelve independent blocks give
+_WRONG_SHARE = 0.4  # another frame must account for the error to within this share of its own size
+_SQUARE = np.radians(2)  # a random rotation comes so near to an exchange of axes once in 20,000 times
 
 
-@dataclass(frozen=True)
-class _Linearised:
-    residuals: Floats
-    jacobian: Floats
-    """(N, 3, 5): by the mounting, the lag and the frame share."""
-    weights: Floats
-    ground_covariance: Floats
+def aligned(samples: Samples, selection: Selection) -> tuple[Explanation, Alignment | None]:
+    """Fit the chosen terms closely, and then measure the lag and the mounting if they were not chosen.
 
-
-def spread(rows: Ints, most: int) -> Ints:
-    """At most so many of the rows, from all over; not evenly, which could beat with a spin."""
-    if len(rows) <= most:
-        return rows
-    return np.sort(np.random.default_rng(0).choice(rows, most, replace=False))
-
-
-def about_their_mean(quaternions: Floats) -> tuple[Floats, Floats]:
-    """The mean of the tightest cluster of these rotations, and each one's angle from it.
-
-    Of two clusters about as tight, the one nearer to no rotation is taken: the other is a divergence.
+    There is no alignment if what the fit removes is no constant.
     """
-    trials = quaternions[spread(np.arange(len(quaternions)), _TRIAL_MEANS)]
-    widths = np.quantile(np.arccos(np.abs(trials @ quaternions.T).clip(0, 1)), 0.25, axis=1)
-    mean = trials[np.argmin(2 * widths + 0.05 * norm(to_rotvec(trials)))]
-    for _ in range(4):
-        weights = _cauchy(norm(difference(mean, quaternions)))
-        mean = np.linalg.eigh((quaternions.T * weights) @ quaternions)[1][:, -1]
-    return mean, norm(difference(mean, quaternions))
-
-
-def delayed(history: AttitudeHistory, times: Times, lag_s: float | None) -> AttitudeHistory:
-    return history.at(times - round((lag_s or 0) * SECOND))
-
-
-def fit_alignment(history: AttitudeHistory, times: Times, onboard: Floats, other_frame: Floats) -> Alignment:
-    """`other_frame` is the rotation vector, in GCRF, that a mix-up of TEME and J2000 would add."""
-    rows = spread(np.arange(len(times)), _SAMPLES)
-    times, onboard = times[rows], onboard[rows]
-    lag_s = _search_lag(history, times, onboard)
-    lagging = _fit(history, times, onboard, other_frame, lag_s)
-    if lagging and lagging.lag_s is not None and lagging.lag_sigma_s is not None:
-        measured = lagging.lag_sigma_s < max(_USELESS_LAG_SIGMA_S, abs(lagging.lag_s) / 5)
-        if measured:
-            return lagging
-    prompt = _fit(history, times, onboard, other_frame, None)
-    assert prompt is not None  # every one of the times has a ground solution
-    return prompt
-
-
-def _search_lag(history: AttitudeHistory, times: Times, onboard: Floats) -> float:
-    rows = spread(np.arange(len(times)), _SEARCH_SAMPLES)
-    shifted = times[rows] - (_TRIAL_LAGS_S[:, None] * SECOND).astype(np.int64)
-    scatter = np.full(len(_TRIAL_LAGS_S), np.inf)
-    for trial, ground in enumerate(history.at(shifted.ravel()).quaternions.reshape(*shifted.shape, 4)):
-        known = np.isfinite(ground[:, 3])
-        if known.mean() >= 0.5:
-            scatter[trial] = _scale(about_their_mean(multiply(conjugate(ground), onboard[rows])[known])[1])
-    # After half a turn the attitude starts to repeat, so one of the many longer lags will mimic any error.
-    speed = np.median(np.nan_to_num(norm(history.at(times[rows]).rates)))
-    scatter[np.abs(_TRIAL_LAGS_S) * speed > np.pi] *= DECISIVE
-    # A periodic motion fits many lags; of those that fit about as well, the shortest is taken.
-    return float(_TRIAL_LAGS_S[np.argmax(scatter <= 1.5 * scatter.min())])
-
-
-def _fit(
-    history: AttitudeHistory, times: Times, onboard: Floats, other_frame: Floats, lag_s: float | None
-) -> Alignment | None:
-    """With no lag to start from, none is fitted. None if the lag runs off the data."""
-    free = [0, 1, 2] if lag_s is None else [0, 1, 2, _LAG]
-    ground = delayed(history, times, lag_s)
-    mounting = about_their_mean(multiply(conjugate(ground.quaternions), onboard)[ground.known])[0]
-    for _ in range(20):
-        linear = _linearise(ground, onboard, mounting, other_frame)
-        step, sigma = _solve(linear, free)
-        mounting = multiply(mounting, from_rotvec(step[:3]))
-        if lag_s is not None:
-            lag_s += float(step[_LAG])
-            if abs(lag_s) > _LONGEST_LAG_S or (ground := delayed(history, times, lag_s)).known.mean() < 0.3:
-                return None
-        if np.all(np.abs(step) <= 0.01 * sigma):
+    samples, chosen = samples[spread(np.arange(len(samples)), _SAMPLES)], selection.best
+    chosen = fitted(samples, chosen, chosen.terms, _TOLERANCE) or chosen
+    explanation, found = chosen, estimates(samples, chosen, chosen.terms)
+    plain = Explanation(chosen.convention)
+    errors = norm(samples.residuals(plain))
+    for free in [Term.MOUNTING] if chosen.terms & TIMING else [Term.MOUNTING | Term.LAG, Term.MOUNTING]:
+        if free in chosen.terms:
             break
-    share, share_sigma = (each[-1] for each in _solve(linear, [*free, _FRAME]))
-    lag_sigma_s = None if lag_s is None else float(sigma[_LAG])
-    return Alignment(to_rotvec(mounting), sigma[:3], lag_s, lag_sigma_s, float(share), float(share_sigma))
+        trial = fitted(samples, replace(chosen, terms=chosen.terms | free), free, _TOLERANCE)
+        more = estimates(samples, trial, free) if trial else {}
+        if trial and more and (Term.LAG not in free or _shows_lag(trial, more, errors)):
+            explanation, found = trial, found | more
+            break
+    ground_sigma = np.radians(np.nan_to_num(samples.ground().total_sigma_deg))
+    if Term.MOUNTING not in found or _cancels(explanation, found, errors):
+        return plain, None
+    if spoils(norm(samples.residuals(explanation)), errors, ground_sigma):
+        return plain, None
+    alignment = Alignment(
+        to_rotvec(explanation.mounting),
+        found[Term.MOUNTING].sigma,
+        reference=_reference(samples, explanation, found),
+        alternatives=_alternatives(selection, samples.conventions[0]),
+    )
+    for term in explanation.terms & TIMING:
+        lag_s, sigma_s = explanation.lag_s, float(found[term].sigma[0])
+        words = time_scale_words(lag_s, sigma_s, int(samples.times[0]))
+        alignment = replace(alignment, lag_s=lag_s, lag_sigma_s=sigma_s, time_scale=words)
+    return explanation, alignment
 
 
-def _linearise(
-    ground: AttitudeHistory, onboard: Floats, mounting: Floats, other_frame: Floats
-) -> _Linearised:
-    onboard, ground = onboard[ground.known], ground[ground.known]
-    predicted = multiply(ground.quaternions, mounting)
-    residuals = difference(predicted, onboard)
-    jacobian = np.empty((len(ground), 3, 5))
-    jacobian[:, :, :3] = np.eye(3)
-    jacobian[:, :, _LAG] = -np.nan_to_num(ground.rates) @ to_matrix(mounting)
-    jacobian[:, :, _FRAME] = apply_inverse(to_matrix(predicted), other_frame)
-    covariance = np.nan_to_num(ground.covariance)
-    angles = norm(residuals)
-    weights = _cauchy(angles) / (_scale(angles) ** 2 + np.einsum("nii->n", covariance))
-    return _Linearised(residuals, jacobian, weights / weights.mean(), covariance)
+def _shows_lag(explanation: Explanation, found: dict[Term, Estimate], errors: Floats) -> bool:
+    """For a lag that was not chosen. It must be short, since the long ones were searched."""
+    is_short = abs(explanation.lag_s) < LONGEST_SCALE_S
+    return (
+        is_short
+        and is_measured(explanation.lag_s, found[Term.LAG])
+        and not _cancels(explanation, found, errors)
+    )
 
 
-def _solve(linear: _Linearised, free: list[int]) -> tuple[Floats, Floats]:
-    """The weighted least-squares step in these parameters, and their sigmas.
-
-    Neither estimator's errors are independent from sample to sample. Ours are taken at their worst,
-    wholly correlated; theirs are judged from how much separate stretches of the data disagree.
-    """
-    jacobian = linear.jacobian[:, :, free]
-    weighted = jacobian * linear.weights[:, None, None]
-    prior = np.diag(np.array([1e-20, 1e-20, 1e-20, 1e-14, 1e-14])[free]) * len(jacobian)
-    inverse = np.linalg.inv(np.einsum("nia,nib->ab", weighted, jacobian) + prior)
-    gain = weighted @ inverse
-    step = np.einsum("nia,ni->a", gain, linear.residuals)
-    ours = np.sqrt(np.abs(np.sum(gain * (linear.ground_covariance @ gain), axis=1))).sum(axis=0)
-    pulls = np.einsum("nia,ni->na", gain, linear.residuals - jacobian @ step)
-    theirs = 2 * sum(block.sum(axis=0) ** 2 for block in np.array_split(pulls, _BLOCKS))
-    unobserved = np.diag(inverse @ prior) > 0.01
-    return np.where(unobserved.any(), step * 0, step), np.where(unobserved, np.inf, np.sqrt(ours**2 + theirs))
+def _cancels(explanation: Explanation, found: dict[Term, Estimate], errors: Floats) -> bool:
+    """Whether the mounting is larger than any of the errors, and uncertain: another term then undoes it."""
+    size = norm(to_rotvec(explanation.mounting))
+    return bool(
+        np.nan_to_num(errors, nan=np.pi).max() < size < GROUND_SIGMAS * found[Term.MOUNTING].sigma.max()
+    )
 
 
-def _scale(angles: Floats) -> float:
-    """From the lower quartile, so that the estimate may have diverged most of the time."""
-    return max(3 * float(np.quantile(angles, 0.25)), _SMALLEST_SCALE)
+def _reference(samples: Samples, explanation: Explanation, found: dict[Term, Estimate]) -> Reference | None:
+    if not explanation.terms & FRAME_SIDE:
+        joint = estimates(samples, explanation, Term.MOUNTING | Term.REFERENCE)
+        if not joint or joint[Term.MOUNTING].sigma.max() > DECISIVE * found[Term.MOUNTING].sigma.max():
+            return None
+        step = joint[Term.REFERENCE].step
+        return Reference(step, float(norm(step)), float(joint[Term.REFERENCE].sigma.max()), is_chosen=False)
+    (term,) = explanation.terms & FRAME_SIDE
+    errors, sigma = samples.frame_errors(explanation), float(found[term].sigma.max())
+    size = rms(norm(errors))
+    reference = Reference(errors.mean(axis=0), size, sigma, _cause(explanation))
+    if term is Term.AHEAD:
+        if explanation.convention.frame in ORBITAL_FRAMES:  # the orbit files may be wrong too
+            sigma = float(np.hypot(sigma, np.mean(samples.frames.orbit.along_track_sigma(samples.times))))
+            reference = replace(reference, ahead_s=explanation.ahead_s)
+        return replace(reference, sigma=size * sigma / max(abs(explanation.ahead_s), np.finfo(float).eps))
+    if term is Term.VARIANT:  # its estimate is of the share of that frame's difference that is missing
+        if (missed := abs(float(found[term].step[0]))) > _WRONG_SHARE:
+            return replace(reference, sigma=size * max(sigma, missed))
+        left = float(np.nanmedian(norm(samples.residuals(explanation))))
+        return replace(reference, sigma=size * sigma, is_match=size > left)
+    return reference
 
 
-def _cauchy(angles: Floats) -> Floats:
-    return 1 / (1 + (angles / _scale(angles)) ** 2)
+def _cause(explanation: Explanation) -> str:
+    frame = explanation.convention.frame
+    if explanation.variant:
+        return f"the use of {explanation.variant.words}, in place of {frame}"
+    if Term.AHEAD in explanation.terms:
+        how = f"{abs(explanation.ahead_s):.1f} s {'ahead of' if explanation.ahead_s > 0 else 'behind'}"
+        if frame == "ITRS":
+            return f"an angle of the Earth's rotation that is {how} ours"
+        return f"an along-track error: an on-board orbit that is {how} the orbit files"
+    if Term.INERTIAL in explanation.terms:
+        return f"a constant rotation in GCRF of {_angle_words(to_rotvec(explanation.reference))}"
+    matrix = to_matrix(explanation.reference)
+    square = np.rint(matrix)
+    if np.abs(matrix - square).max() < _SQUARE and np.trace(square) < 3:
+        x, y, z = (f"{'+' if row.sum() > 0 else '−'}{'xyz'[np.argmax(np.abs(row))]}" for row in square)
+        return f"a frame whose x, y and z are along {x}, {y} and {z} of {frame}"
+    return ""
+
+
+def _angle_words(rotation: Floats) -> str:
+    return "{:.2f}° (x {:+.2f}, y {:+.2f}, z {:+.2f})".format(*np.degrees([norm(rotation), *rotation]))
+
+
+def _alternatives(selection: Selection, declared: Convention) -> tuple[str, ...]:
+    """What the explanations that fit as well have in place of some chosen cause. One is kept of each kind."""
+    best, words = selection.best, dict[tuple[str, ...], str]()
+    chosen = _causes(best, declared)
+    for other in selection.alternatives:
+        causes = _causes(other, declared)
+        if other.terms & FRAME_ROTATION and best.terms & FRAME_SIDE:
+            continue  # a plain rotation of the frame says less than a cause does, and nothing else
+        added = {kind: text for kind, text in causes.items() if kind not in chosen}
+        if added and chosen.keys() - causes.keys():
+            words.setdefault(tuple(added), " with ".join(added.values()))
+        elif causes.keys() == chosen.keys() and abs(other.lag_s - best.lag_s) > USEFUL_LAG_SIGMA_S:
+            words.setdefault(("lag",), causes["lag"])
+    return tuple(words.values())
+
+
+def _causes(explanation: Explanation, declared: Convention) -> dict[str, str]:
+    """The words for each cause, by its kind."""
+    causes, lag_s = {}, explanation.lag_s
+    if settings := explanation.convention.changes_from(declared):
+        causes[settings] = settings
+    if Term.MOUNTING in explanation.terms:
+        causes["mounting"] = f"a mounting error of {_angle_words(to_rotvec(explanation.mounting))}"
+    if explanation.terms & TIMING:
+        causes["lag"] = f"a {'lag' if lag_s > 0 else 'lead'} of {abs(lag_s):,.2f} s"
+    for term in explanation.terms & FRAME_SIDE:
+        plain = f"a rotation of its frame by {_angle_words(to_rotvec(explanation.reference))}"
+        causes[explanation.variant.words if explanation.variant else str(term)] = _cause(explanation) or plain
+    return causes

@@ -1,4 +1,4 @@
-"""Which order, direction and frame the on-board numbers really have."""
+"""Which order, direction and frame the on-board numbers have, where there is too little to fit more."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,34 +8,25 @@ from math import comb
 import numpy as np
 
 from adcs_ground.arrays import Floats, Ints, Times
-from adcs_ground.conventions import DIRECTIONS, ORBITAL_FRAMES, ORDERS, frame_to_gcrf, to_body_to_frame
-from adcs_ground.history import AttitudeHistory
+from adcs_ground.conventions import DECLARED_FRAMES, DIRECTIONS, ORDERS
 from adcs_ground.observations import Observations, OnboardEstimate
-from adcs_ground.rotations import (
-    angle_between,
-    apply_inverse,
-    conjugate,
-    multiply,
-    norm,
-    to_matrix,
-    to_rotvec,
-    unit,
-)
+from adcs_ground.rotations import angle_between, apply_inverse, difference, norm, to_matrix, unit
 from adcs_ground.sensors.magnetometer import Magnetometer
 from adcs_ground.time import SECOND
-from adcs_ground.validation.alignment import about_their_mean, spread
+from adcs_ground.validation.fitting import spread
+from adcs_ground.validation.model import Samples
+from adcs_ground.validation.reference_frames import TURNING_FRAMES
 from adcs_ground.validation.result import Convention, ConventionCheck
 
 GROUND, MAGNETOMETER = "the ground solution", "the magnetometer"
-TURNING_FRAMES = ("ITRS", *ORBITAL_FRAMES)
 _SAMPLES = 1000
 _FEWEST = 5
 _NEAREST_READING = 2 * SECOND
 _CLEAR_RATIO = 0.6
 # A wrong convention is 132° from the attitude and 90° from the field, in the median of random attitudes.
-_WORST_FIT_DEG = {GROUND: 60.0, MAGNETOMETER: 45.0}
-_CLEAR_MARGIN_DEG = 10.0
-_LARGEST_CHANCE = 0.001  # for each of the sixteen candidates
+WORST_FIT = {GROUND: np.radians(60), MAGNETOMETER: np.radians(45)}
+CLEAR_MARGIN = np.radians(10)
+_LARGEST_CHANCE = 0.001  # for each of about sixteen candidates
 _SAME_SITUATION = 600 * SECOND
 
 
@@ -49,82 +40,78 @@ class _Evidence:
     """A constant is fitted to each candidate first."""
 
 
-def check_convention(
-    onboard: OnboardEstimate, history: AttitudeHistory, compared: Ints, observations: Observations
-) -> ConventionCheck:
-    """Try each kind of evidence in turn, until one tells. `compared` are rows of `onboard`."""
+def conventions_for(onboard: OnboardEstimate) -> tuple[Convention, ...]:
+    """The declared one, and then the others. One inertial frame stands for all, since they are so near."""
     declared = Convention(onboard.order, onboard.rotates, onboard.frame)
-    every = _evidence(onboard, history, compared, observations)
-    for evidence in sorted(every, key=lambda each: each.forgiving):
+    inertial = "GCRF" if onboard.frame in TURNING_FRAMES else onboard.frame
+    frames = inertial, *(frame for frame in TURNING_FRAMES if frame in DECLARED_FRAMES)
+    choices = product(frames, ORDERS if onboard.has_order else [onboard.order], DIRECTIONS)
+    return tuple(
+        dict.fromkeys([declared, *(Convention(order, rotates, frame) for frame, order, rotates in choices)])
+    )
+
+
+def check_convention(samples: Samples, compared: Ints, observations: Observations) -> ConventionCheck:
+    """Try each kind of evidence in turn, until one tells. `compared` are rows of `samples`."""
+    declared = samples.conventions[0]
+    for evidence in sorted(_evidence(samples, compared, observations), key=lambda kind: kind.forgiving):
+        used = samples[evidence.rows]
         scores = {
-            convention: float(np.degrees(np.median(evidence.distance(quaternions))))
-            for convention, quaternions in _candidates(onboard, evidence.rows, observations)
+            convention: float(np.median(evidence.distance(used.in_gcrf(convention))))
+            for convention in samples.conventions
         }
-        best = _choose(scores, declared, _WORST_FIT_DEG[evidence.name])
-        if best and (best == declared or _chance(scores[best], evidence, onboard) < _LARGEST_CHANCE):
-            return ConventionCheck(declared, best, evidence.name, scores[declared], scores[best])
+        best = _choose(scores, declared, evidence.name)
+        if best is None:
+            continue
+        if best == declared or is_beyond_chance(scores[best], evidence.name, used, evidence.forgiving):
+            medians_deg = np.degrees([scores[declared], scores[best]])
+            return ConventionCheck(declared, best, evidence.name, *medians_deg)
     return ConventionCheck(declared, None)
 
 
-def _chance(score_deg: float, evidence: _Evidence, onboard: OnboardEstimate) -> float:
-    """That a random attitude would score as well: a lost estimator may suit a wrong convention by luck.
+def is_clearly_better(angle: float, other: float, evidence: str) -> bool:
+    """The angles are the median distances of two conventions from that evidence, in radians."""
+    return bool(angle < min(_CLEAR_RATIO * other, other - CLEAR_MARGIN, WORST_FIT[evidence]))
 
-    Samples count as one trial while they are within the same ten minutes and about 60° of each other.
+
+def is_beyond_chance(angle: float, evidence: str, samples: Samples, forgiving: bool = False) -> bool:
+    """Whether a random attitude would hardly come so near: a lost estimator may suit a convention by luck.
+
+    Samples count as one trial while they are within the same ten minutes and about 60° of each other. If the
+    test was `forgiving`, a constant was fitted first, and two trials are spent on it.
     """
-    values = unit(onboard.values[evidence.rows])
-    periods = (onboard.times[evidence.rows] - onboard.times[evidence.rows[0]]) // _SAME_SITUATION
+    values, periods = unit(samples.values), (samples.times - samples.times[0]) // _SAME_SITUATION
     turns = np.arccos(np.abs(values @ values[0]).clip(0, 1)) // np.radians(30)
-    trials = min(len(np.unique(np.c_[periods, turns], axis=0)), 100) - 2 * evidence.forgiving
-    if trials < 1:
-        return 1.0
-    angle = np.radians(score_deg)
-    one = (angle - np.sin(angle)) / np.pi if evidence.name == GROUND else (1 - np.cos(angle)) / 2
+    trials = max(min(len(np.unique(np.c_[periods, turns], axis=0)), 100) - 2 * forgiving, 0)
+    hit = (angle - np.sin(angle)) / np.pi if evidence == GROUND else (1 - np.cos(angle)) / 2
     half = range((trials + 1) // 2, trials + 1)
-    return sum(comb(trials, hits) * one**hits * (1 - one) ** (trials - hits) for hits in half)
+    chance = sum(comb(trials, hits) * hit**hits * (1 - hit) ** (trials - hits) for hits in half)
+    return bool(chance < _LARGEST_CHANCE)
 
 
-def _choose(scores: dict[Convention, float], declared: Convention, worst_fit: float) -> Convention | None:
-    def beats(one: Convention, other: Convention) -> bool:
-        return scores[one] < min(_CLEAR_RATIO * scores[other], scores[other] - _CLEAR_MARGIN_DEG, worst_fit)
-
+def _choose(scores: dict[Convention, float], declared: Convention, evidence: str) -> Convention | None:
     best = min(scores, key=scores.__getitem__)
     # Of those that fit as well as the best, the nearest to what was declared is the likeliest.
-    close = [each for each in scores if not beats(best, each)]
-    if scores[best] > worst_fit or len(close) == len(scores):
+    close = [other for other in scores if not is_clearly_better(scores[best], scores[other], evidence)]
+    if scores[best] > WORST_FIT[evidence] or len(close) == len(scores):
         return None
     if declared in close:
-        return declared if declared == best or scores[declared] < _CLEAR_MARGIN_DEG else None
-    same_frame = [each for each in close if each.frame == declared.frame]
+        return declared if declared == best or scores[declared] < CLEAR_MARGIN else None
+    same_frame = [other for other in close if other.frame == declared.frame]
     return min(same_frame or close, key=scores.__getitem__)
 
 
-def _candidates(
-    onboard: OnboardEstimate, rows: Ints, observations: Observations
-) -> Iterator[tuple[Convention, Floats]]:
-    """The inertial frames are too near each other for this test; the alignment fit tells them apart."""
-    times = onboard.times[rows]
-    state = observations.environment.orbit.state(times)
-    inertial = "GCRF" if onboard.frame in TURNING_FRAMES else onboard.frame
-    for frame in (inertial, *TURNING_FRAMES):
-        to_gcrf = frame_to_gcrf(frame, times, state)
-        for order, rotates in product(ORDERS, DIRECTIONS):
-            body_to_frame = to_body_to_frame(onboard.values[rows], order=order, rotates=rotates)
-            yield Convention(order, rotates, frame), multiply(to_gcrf, body_to_frame)
-
-
-def _evidence(
-    onboard: OnboardEstimate, history: AttitudeHistory, compared: Ints, observations: Observations
-) -> Iterator[_Evidence]:
+def _evidence(samples: Samples, compared: Ints, observations: Observations) -> Iterator[_Evidence]:
     if len(compared) >= _FEWEST:
-        rows = spread(compared, _SAMPLES)
-        from_ground = conjugate(history.at(onboard.times[rows]).quaternions)
-        yield _Evidence(GROUND, rows, lambda theirs: norm(to_rotvec(multiply(from_ground, theirs))))
-        yield _Evidence(GROUND, rows, lambda theirs: about_their_mean(multiply(from_ground, theirs))[1], True)
-    calibrated = [each for each in history.fit.calibrated_sensors if isinstance(each, Magnetometer)]
+        ground = samples[compared].ground().quaternions
+        yield _Evidence(GROUND, compared, lambda theirs: norm(difference(ground, theirs)))
+    calibrated = [
+        sensor for sensor in samples.history.fit.calibrated_sensors if isinstance(sensor, Magnetometer)
+    ]
     for sensor in observations.of_type(Magnetometer) + calibrated:
-        rows, readings = _paired(onboard.times, sensor)
+        rows, readings = _paired(samples.times, sensor)
         if len(rows) >= _FEWEST:
-            field_gcrf = observations.environment.at(onboard.times[rows]).field_gcrf
+            field_gcrf = observations.environment.at(samples.times[rows]).field_gcrf
             for fit_bias in (False, True):
                 yield _Evidence(MAGNETOMETER, rows, _from_field(field_gcrf, readings, fit_bias), fit_bias)
 

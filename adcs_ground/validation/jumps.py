@@ -90,11 +90,21 @@ def is_abrupt(
     return False
 
 
+def follows_our_rates(ground: AttitudeHistory, rows: Ints, angles: Floats) -> Mask:
+    """Whether our attitude at each of these rows joins a neighbour's, to far better than its angle."""
+    misses = np.r_[np.nan, _misses(ground, np.arange(len(ground))), np.nan]
+    return np.fmin(misses[rows], misses[rows + 1]) < _RECOVERED * angles
+
+
 def _own_jumps(ground: AttitudeHistory, rows: Ints) -> float:
-    """How far our attitude strays from where our rates would take it, summed over these rows."""
+    return float(_misses(ground, rows).sum())
+
+
+def _misses(ground: AttitudeHistory, rows: Ints) -> Floats:
+    """How far our attitude strays from where our rates would take it, from each of these rows to the next."""
     rates, quaternions = ground.rates[rows], ground.quaternions[rows]
     turns = (rates[:-1] + rates[1:]) / 2 * (np.diff(ground.times[rows])[:, None] / SECOND)
-    return float(norm(difference(multiply(quaternions[:-1], from_rotvec(turns)), quaternions[1:])).sum())
+    return norm(difference(multiply(quaternions[:-1], from_rotvec(turns)), quaternions[1:]))
 
 
 def _is_a_recovery(shares: Floats) -> bool:

@@ -1,5 +1,7 @@
 """Faults that the on-board output shows by itself: it is missing, frozen, or not of unit length."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import median_filter
 
@@ -12,6 +14,7 @@ from adcs_ground.validation.result import Output, Spans
 _MISSED_STEPS = 3.5  # one or two samples in succession are lost by any downlink
 _CADENCE_STEPS = 21  # the usual step is the median of so many, so that the cadence may change
 _LONGEST_STEP = 600 * SECOND  # across a longer step the spacecraft was not heard
+_EQUALLY_LATE = 0.25  # of the delay: the streams' own steps make the two ends differ a little
 _LENGTH_TOLERANCE = 1e-3  # scales a rotated vector by 0.2%; single precision is ten thousand times better
 _OTHER_SCALE = 4.0  # lengths that are this far from 1 throughout are counts, or another unit
 _COARSEST_QUANTUM = 0.01  # two decimals, or eight bits
@@ -58,6 +61,34 @@ def check_output(observations: Observations, errors: Floats, ground_sigma: Float
         not_unit=not_unit,
         length_error=float(np.abs(lengths / scale - 1).max(initial=0)),
     )
+
+
+def lateness_s(observations: Observations) -> float:
+    """By how much the estimate both begins and ends later than the sensors, as with wrong tags. Else zero."""
+    onboard, others = (
+        observations.onboard,
+        [sensor.times for sensor in observations.sensors if len(sensor.times)],
+    )
+    assert onboard is not None
+    sent = np.union1d(onboard.times, onboard.unusable_times)
+    if not others or len(sent) < 2:
+        return 0.0
+    first, last = sent[0] - min(times[0] for times in others), sent[-1] - max(times[-1] for times in others)
+    is_late = abs(first) > max(np.median(np.diff(sent)), abs(first - last) / _EQUALLY_LATE)
+    return float(first / SECOND) if is_late else 0.0
+
+
+def without_lag(output: Output, observations: Observations, lag_s: float) -> Output | None:
+    """Late tags leave a hole at the start of each pass, which is no dropout. None if this lag leaves most."""
+    onboard, lag = observations.onboard, round(lag_s * SECOND)
+    assert onboard is not None
+    if not output.dropouts or not lag:
+        return None
+    moved = replace(onboard, times=onboard.times - lag, unusable_times=onboard.unusable_times - lag)
+    share, since_first, dropouts = _availability(moved, [sensor.times for sensor in observations.sensors])
+    if not 1 - share < (1 - output.availability) / 2:
+        return None
+    return replace(output, availability=share, availability_since_first=since_first, dropouts=dropouts)
 
 
 def _availability(onboard: OnboardEstimate, others: list[Times]) -> tuple[float, float, Spans]:

@@ -13,8 +13,7 @@ from adcs_ground.arrays import Floats, Ints, Mask, Times
 from adcs_ground.rotations import apply, apply_inverse, norm
 from adcs_ground.time import seconds_since
 from adcs_ground.validation.output import stretches
-from adcs_ground.validation.result import GROUND_SIGMAS, Pattern
-from adcs_ground.validation.verdict import rms
+from adcs_ground.validation.result import GROUND_SIGMAS, Pattern, rms
 
 _BLOCKS, _FEWEST_IN_A_BLOCK = 16, 3
 _FEWEST_DRIFT_STEPS = 5  # a third of the data
@@ -52,62 +51,82 @@ class Errors:
         return apply_inverse(self.body_to_gcrf, vectors) if from_gcrf else vectors
 
 
-def find_drift(errors: Errors, mounting: Floats, *, gcrf_only: bool = False) -> Pattern | None:
+@dataclass(frozen=True)
+class _Change:
+    """A gradual change of the error in one frame, from the block `first` to the block `last`."""
+
+    in_gcrf: bool
+    first: int
+    last: int
+    ends: Floats
+    size: float
+    least: float
+    trend: Floats
+    """(N, 3), in that frame. It is constant before and after."""
+
+
+def find_drift(errors: Errors, mounting: Floats, *, change_only: bool = False) -> Pattern | None:
     """The largest change of the error that is gradual and keeps its direction, from the medians of blocks.
 
-    `mounting` is the constant rotation vector that has been taken out of the errors.
+    `mounting` is the constant rotation vector that has been taken out of the errors. A drift in GCRF
+    includes its constant part, unless `change_only`.
     """
     if len(errors.rows) < _BLOCKS * _FEWEST_IN_A_BLOCK:
         return None
     blocks = np.array_split(np.arange(len(errors.rows)), _BLOCKS)
     seconds = seconds_since(errors.times, errors.times[0])
-    middles, sigmas = (
-        np.array([np.median(column[rows]) for rows in blocks]) for column in (seconds, errors.ground_sigma)
-    )
-    found = []
-    for in_gcrf in (True,) if gcrf_only else (False, True):
-        vectors = errors.in_frame(in_gcrf)
-        medians = np.array([np.median(vectors[rows], axis=0) for rows in blocks])
-        scatter = np.array(
-            [np.median(norm(vectors[rows] - one)) for rows, one in zip(blocks, medians, strict=True)]
-        )
-        steps = norm(np.diff(medians, axis=0))
-        for first, last in zip(*np.triu_indices(_BLOCKS, _FEWEST_DRIFT_STEPS), strict=True):
-            change, path = float(norm(medians[last] - medians[first])), steps[first:last]
-            # The scatter tells a drift from a part of an oscillation, and from a drift in the other frame.
-            smooth = (
-                path.max() <= _LARGEST_DRIFT_STEP * change and scatter[first : last + 1].max() <= change / 2
-            )
-            if (
-                smooth
-                and norm(medians[first : last + 1]).max() < _LOST
-                and path.sum() <= _LONGEST_DRIFT_PATH * change
-            ):
-                least = change - GROUND_SIGMAS * np.hypot(sigmas[first], sigmas[last])
-                found.append((least, change, in_gcrf, first, last, medians))
+    middles = np.array([np.median(seconds[rows]) for rows in blocks])
+    found = [
+        change
+        for in_gcrf in (False, True)
+        if (change := _largest_change(errors, in_gcrf, blocks, seconds, middles))
+    ]
     if not found:
         return None
-    least, change, in_gcrf, first, last, medians = max(found, key=lambda one: one[0])
-    window = slice(first, last + 1)
-    trend = np.transpose([np.interp(seconds, middles[window], column) for column in medians[window].T])
+    # A part of a drift in one frame can look larger in the other, where the body turns slowly.
+    best = min(found, key=lambda change: rms(norm(errors.in_frame(change.in_gcrf) - change.trend)))
+    in_gcrf, trend, first, last = best.in_gcrf, best.trend, best.first, best.last
     # It is counted from its smaller end, since an estimator may also drift towards the truth.
-    trend -= min(medians[first], medians[last], key=lambda end: float(norm(end + mounting))) * (not in_gcrf)
+    if change_only or not in_gcrf:
+        trend -= min(best.ends, key=lambda end: float(norm(end + mounting)))
     outside = (seconds < seconds[blocks[first][0]]) | (seconds > seconds[blocks[last][-1]])
     whole = errors.in_frame(in_gcrf) + mounting * (not in_gcrf)
     trend[outside & (norm(whole - trend) > norm(whole))] = 0  # there the estimator has recovered
     span = int(errors.times[blocks[first][0]]), int(errors.times[blocks[last][-1]])
-    pattern = Pattern("drift", change, least, span, errors.rows, errors.to_body(trend, in_gcrf))
+    pattern = Pattern("drift", best.size, best.least, span, errors.rows, errors.to_body(trend, in_gcrf))
     return replace(pattern, seconds=float(middles[last] - middles[first]))
 
 
-def change_in_gcrf(errors: Errors) -> Floats | None:
-    """(N, 3), in body axes: a drift in GCRF, counted from its smaller end. None if there is no clear one."""
-    drift = find_drift(errors, np.zeros(3), gcrf_only=True)
-    if drift is None or drift.least <= 0:
+def _largest_change(
+    errors: Errors, in_gcrf: bool, blocks: list[Ints], seconds: Floats, middles: Floats
+) -> _Change | None:
+    vectors, found = errors.in_frame(in_gcrf), []
+    medians = np.array([np.median(vectors[rows], axis=0) for rows in blocks])
+    sigmas = np.array([np.median(errors.ground_sigma[rows]) for rows in blocks])
+    scatter = np.array(
+        [np.median(norm(vectors[rows] - medians[number])) for number, rows in enumerate(blocks)]
+    )
+    steps = norm(np.diff(medians, axis=0))
+    for first, last in np.transpose(np.triu_indices(_BLOCKS, _FEWEST_DRIFT_STEPS)).tolist():
+        size, path = float(norm(medians[last] - medians[first])), steps[first:last]
+        # The scatter tells a drift from a part of an oscillation, and from a drift in the other frame.
+        smooth = path.max() <= _LARGEST_DRIFT_STEP * size and scatter[first : last + 1].max() <= size / 2
+        if (
+            smooth
+            and norm(medians[first : last + 1]).max() < _LOST
+            and path.sum() <= _LONGEST_DRIFT_PATH * size
+        ):
+            found.append((size - GROUND_SIGMAS * np.hypot(sigmas[first], sigmas[last]), size, first, last))
+    if not found:
         return None
-    trend = apply(errors.body_to_gcrf, drift.errors)
-    ends = trend[np.searchsorted(errors.times, drift.span)]
-    return errors.to_body(trend - ends[np.argmin(norm(ends))], from_gcrf=True)
+    least, size, first, last = max(found)
+    window, rows = slice(first, last + 1), np.concatenate(blocks[first : last + 1])
+    trend = np.transpose([np.interp(seconds, middles[window], column) for column in medians[window].T])
+    # An error that stands still in the other frame is no drift.
+    other = errors.in_frame(not in_gcrf)[rows]
+    if np.median(norm(other - np.median(other, axis=0))) < size / _BLOCKS:
+        return None
+    return _Change(in_gcrf, first, last, medians[[first, last]], size, least, trend)
 
 
 def find_oscillation(errors: Errors) -> Pattern | None:

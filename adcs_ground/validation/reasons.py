@@ -8,7 +8,10 @@ from adcs_ground.time import SECOND, describe
 from adcs_ground.validation.result import Spans, Validation
 
 _FULLY_AVAILABLE = 0.99
-_FEWEST_NOT_UNIT = 3  # fewer may have been damaged in the downlink
+FEWEST_DAMAGED = 3
+"""Fewer bad samples may have been damaged in the downlink."""
+SIGMAS_TO_SPARE = 2.0
+MAY_BE_OURS = "the sensors do not show that the error is its own, so it may be ours"
 
 
 class Weight(IntEnum):
@@ -53,6 +56,10 @@ def output_faults(figures: Validation) -> Iterator[Reason]:
             f"{invalid}{start}",
             "dropout",
         )
+    if output.late_s:
+        when = f"{abs(output.late_s):,.0f} s {'after' if output.late_s > 0 else 'before'}"
+        text = f"Its samples begin and end about {when} those of the sensors. Check its time tags."
+        yield Reason(Weight.UNDECIDED, text)
     if count := len(figures.resets):
         often = "once," if count == 1 else f"{count:,} times, first"
         yield Reason(
@@ -64,7 +71,7 @@ def output_faults(figures: Validation) -> Iterator[Reason]:
     if count := int(output.not_unit.sum()):
         share = output.not_unit.mean()
         yield Reason(
-            Weight.FAILS if share > tolerated and count >= _FEWEST_NOT_UNIT else Weight.NOTED,
+            Weight.FAILS if share > tolerated and count >= FEWEST_DAMAGED else Weight.NOTED,
             f"Its quaternion is not of unit length, by up to {100 * output.length_error:.3g}%, in "
             f"{count:,} of its samples: {share:.1%}, against a limit of {tolerated:.1%}.",
             "norm",

@@ -9,52 +9,55 @@ from dataclasses import replace
 
 import numpy as np
 
-from adcs_ground.arrays import Floats
 from adcs_ground.rotations import norm
 from adcs_ground.time import describe
-from adcs_ground.validation.reasons import Reason, Weight, output_faults
+from adcs_ground.validation.offsets import offsets, unmeasured
+from adcs_ground.validation.reasons import (
+    FEWEST_DAMAGED,
+    MAY_BE_OURS,
+    SIGMAS_TO_SPARE,
+    Reason,
+    Weight,
+    output_faults,
+)
 from adcs_ground.validation.result import (
+    DEFAULT_LIMITS,
     GROUND_SIGMAS,
     GROUND_SIGMAS_AT_WORST,
-    Alignment,
     Comparison,
     ConventionCheck,
     Pattern,
     Testimony,
     Validation,
+    rms,
 )
 
-_DEFAULT_LIMITS = {
-    "rms_deg": 5.0,
-    "lag_s": 1.0,
-    "mounting_deg": 1.0,
-    "diverged_share": 0.01,
-    "availability": 0.95,
-    "resets": 0,
-}
 _PATTERN_LIMITS = ("drift_deg", "oscillation_deg", "slew_deg", "eclipse_deg")
 _SMALLEST_SHARE_COMPARED = 0.9
-_SIGMAS_TO_SPARE = 2.0
 _LARGE_RATE_ERROR_DEG_S = 0.5
 _HONEST_SHARE = 0.9
-_MAY_BE_OURS = "the sensors do not show that the error is its own, so it may be ours"
+_NOTHING_FITS = "no other convention or frame, no lag and no constant rotation"
+_MOST_ALTERNATIVES = 3
+_NEARLY_ALWAYS = 0.9  # of the samples
 
 
 def with_defaults(stated: Mapping[str, float]) -> dict[str, float]:
-    limits = _DEFAULT_LIMITS | dict(stated)
+    limits = DEFAULT_LIMITS | dict(stated)
     return limits | {key: stated.get(key, limits["rms_deg"]) for key in _PATTERN_LIMITS}
 
 
 def judged(figures: Validation, stated: Mapping[str, float], uncompared: str = "") -> Validation:
     """Fill in the verdict, reasons and findings. `uncompared` says why there is no comparison, if not."""
-    reasons = [*_convention(figures.convention), *output_faults(figures)]
+    # Within each weight, a cause comes before the size of the error that it makes.
+    causes = _with_alternatives([*_convention(figures.convention), *offsets(figures, stated)], figures)
+    reasons = [*causes, *output_faults(figures), *unmeasured(figures, stated)]
     if figures.comparison is None:
         reasons += [Reason(Weight.UNDECIDED, uncompared), *_field_agreement(figures.convention)]
     else:
         reasons += (_pattern(one, figures) for one in figures.patterns)
         reasons += _divergences(figures, figures.comparison)
+        reasons += _outliers(figures, figures.comparison)
         reasons += _size(figures, figures.comparison)
-        reasons += _constants(figures, figures.alignment, stated) if figures.alignment else ()
         reasons += _habits(figures)
     reasons.sort(key=lambda reason: reason.weight)
     weights = {reason.weight for reason in reasons}
@@ -70,15 +73,23 @@ def judged(figures: Validation, stated: Mapping[str, float], uncompared: str = "
     )
 
 
-def rms(angles: Floats) -> float:
-    return float(np.sqrt(np.mean(angles**2)))
+def _with_alternatives(causes: list[Reason], figures: Validation) -> list[Reason]:
+    """The gravest offset, or else the convention, says what else fits as well."""
+    fit = figures.alignment
+    if not (causes and fit and fit.alternatives and (fit.explains or figures.convention.misdeclared)):
+        return causes
+    first = min(causes, key=lambda reason: (reason.finding in ("convention", "frame"), reason.weight))
+    doubt = (
+        f" With this motion it could as well be {'; or '.join(fit.alternatives[:_MOST_ALTERNATIVES])}. "
+        "Turns about other axes would decide."
+    )
+    return [replace(reason, text=reason.text + doubt) if reason is first else reason for reason in causes]
 
 
 def _convention(check: ConventionCheck) -> Iterator[Reason]:
     if check.best is None or not check.misdeclared:
         return
-    changed = {key: value for key, value in vars(check.best).items() if value != getattr(check.declared, key)}
-    settings = " and ".join(f'{key} = "{value}"' for key, value in changed.items())
+    settings = check.best.changes_from(check.declared)
     gain = (
         ""
         if check.best_deg is None
@@ -88,12 +99,12 @@ def _convention(check: ConventionCheck) -> Iterator[Reason]:
         Weight.FAILS,
         f"The on-board quaternion fits {check.evidence} with {settings}, not as declared{gain}. "
         "Correct [onboard] in the mission file, or the flight software.",
-        "frame" if changed.keys() == {"frame"} else "convention",
+        "frame" if replace(check.best, frame=check.declared.frame) == check.declared else "convention",
     )
 
 
 def _field_agreement(check: ConventionCheck) -> Iterator[Reason]:
-    if check.best is not None and not check.misdeclared:
+    if check.best_deg is not None and not check.misdeclared:
         yield Reason(
             Weight.NOTED,
             f"The declared convention fits {check.evidence} best, to {check.best_deg:.1f}° in the median.",
@@ -114,7 +125,7 @@ def _pattern(pattern: Pattern, figures: Validation) -> Reason:
         "slew": f"It is worse in slews: {size:.3g}° rms; the median between them is {elsewhere:.3g}°",
     }[pattern.kind]
     if pattern.testimony != Testimony.AGAINST:
-        return Reason(Weight.UNDECIDED if size > limit else Weight.NOTED, f"{text}; but {_MAY_BE_OURS}.")
+        return Reason(Weight.UNDECIDED if size > limit else Weight.NOTED, f"{text}; but {MAY_BE_OURS}.")
     if np.degrees(pattern.least) > limit:
         return Reason(Weight.FAILS, f"{text}. That is over the limit of {limit:.4g}°.", pattern.kind)
     if size > limit:
@@ -127,16 +138,17 @@ def _pattern(pattern: Pattern, figures: Validation) -> Reason:
 
 
 def _divergences(figures: Validation, comparison: Comparison) -> Iterator[Reason]:
-    limit, angles = figures.limits["diverged_share"], np.degrees(norm(comparison.residuals))
+    limit, angles = figures.limits["diverged_share"], np.degrees(comparison.departures)
     share = comparison.diverged.mean()
     if figures.divergences:
         start, stop = max(figures.divergences, key=lambda span: span[1] - span[0])
         count = "once," if len(figures.divergences) == 1 else f"{len(figures.divergences)} times, longest"
+        lost = f" The error is unexplained: {_NOTHING_FITS} fits it." if share > _NEARLY_ALWAYS else ""
         yield Reason(
             Weight.FAILS if share > limit else Weight.NOTED,
             f"It diverged {count} from {describe(start)} to {describe(stop)}, by up to "
             f"{np.nanmax(angles[comparison.diverged]):.1f}°: {share:.1%} of the samples compared, against a "
-            f"limit of {limit:.1%}.",
+            f"limit of {limit:.1%}.{lost}",
             "divergence",
         )
     if (disputed := comparison.disputed).any():
@@ -144,17 +156,38 @@ def _divergences(figures: Validation, comparison: Comparison) -> Iterator[Reason
         yield Reason(
             Weight.UNDECIDED if share + disputed.mean() > limit else Weight.NOTED,
             f"At {disputed.mean():.1%} of the samples compared, first at {first}, "
-            f"it is far from our attitude, by up to {np.nanmax(angles[disputed]):.1f}°; but {_MAY_BE_OURS}.",
+            f"it is far from our attitude, by up to {np.nanmax(angles[disputed]):.1f}°; but {MAY_BE_OURS}.",
+        )
+
+
+def _outliers(figures: Validation, comparison: Comparison) -> Iterator[Reason]:
+    if count := int(comparison.wild.sum()):
+        limit, share = figures.limits["diverged_share"], comparison.wild.mean()
+        samples = "One sample is wild," if count == 1 else f"{count:,} samples are wild, the first"
+        yield Reason(
+            Weight.FAILS if share > limit and count >= FEWEST_DAMAGED else Weight.NOTED,
+            f"{samples} at {describe(comparison.times[comparison.wild][0])}. The error jumps to as much as "
+            f"{np.degrees(comparison.departures[comparison.wild].max()):.1f}°, and returns at once: "
+            f"{share:.2%} of the samples compared, against a limit of {limit:.1%}.",
+            "outliers",
         )
 
 
 def _size(figures: Validation, comparison: Comparison) -> Iterator[Reason]:
     errors, sigma = np.degrees(norm(comparison.errors)), np.degrees(norm(comparison.ground_sigma))
     lead = "Read that way, its" if figures.convention.misdeclared else "Its"
-    bounds = rms(np.maximum(errors - GROUND_SIGMAS * sigma, 0)), rms(errors) + _SIGMAS_TO_SPARE * rms(sigma)
+    bounds = rms(np.maximum(errors - GROUND_SIGMAS * sigma, 0)), rms(errors) + SIGMAS_TO_SPARE * rms(sigma)
     yield _against(figures, "rms_deg", f"{lead} error is {rms(errors):.3g}° rms", *bounds, rms(sigma))
+    left = (figures.unexplained_deg or 0.0) * (comparison.diverged.mean() <= _NEARLY_ALWAYS)
+    if left > max(figures.limits["rms_deg"], GROUND_SIGMAS * rms(sigma)):
+        part = (
+            "The error"
+            if left > _NEARLY_ALWAYS * rms(errors)
+            else f"Apart from these faults, {left:.3g}° rms"
+        )
+        yield Reason(Weight.NOTED, f"{part} is unexplained: {_NOTHING_FITS} removes most of it.")
     if "max_deg" in figures.limits:
-        most = errors + _SIGMAS_TO_SPARE * sigma
+        most = errors + SIGMAS_TO_SPARE * sigma
         bounds = (errors - GROUND_SIGMAS_AT_WORST * sigma).max(), most.max()
         yield _against(
             figures,
@@ -175,60 +208,13 @@ def _against(figures: Validation, key: str, text: str, least: float, most: float
     if least > limit and figures.testimony.get(key) == Testimony.AGAINST:
         return Reason(Weight.FAILS, f"{text}, over the limit of {limit:.4g}°.")
     if least > limit:
-        return Reason(Weight.UNDECIDED, f"{text}, over the limit of {limit:.4g}°; but {_MAY_BE_OURS}.")
+        return Reason(Weight.UNDECIDED, f"{text}, over the limit of {limit:.4g}°; but {MAY_BE_OURS}.")
     if most <= limit:
         return Reason(Weight.NOTED, f"{text}, within the limit of {limit:.4g}°.")
     return Reason(
         Weight.UNDECIDED,
         f"{text}. Our own sigma is {sigma:.2g}°, so we cannot tell whether the limit of {limit:.4g}° is met.",
     )
-
-
-def _constants(figures: Validation, fit: Alignment, stated: Mapping[str, float]) -> Iterator[Reason]:
-    if fit.lag_s is not None and fit.lag_sigma_s is not None:
-        verb = "lags" if fit.lag_s > 0 else "leads"
-        text = f"It {verb} its time tags by {abs(fit.lag_s):.2f} ± {fit.lag_sigma_s:.2f} s"
-        yield from _constant(figures, "lag_s", text, abs(fit.lag_s), fit.lag_sigma_s, stated)
-    elif "lag_s" in stated:
-        yield Reason(Weight.UNDECIDED, "The rate changes too little to measure a lag against its limit.")
-    mounting = np.degrees(fit.mounting)
-    size, sigma = float(norm(mounting)), float(np.degrees(fit.mounting_sigma.max()))
-    # The fit settles on some part of a drift or an oscillation, which is no constant.
-    moving = [np.degrees(one.size) for one in figures.patterns if one.kind in ("drift", "oscillation")]
-    floor = max([0.0, *(change / 2 for change in moving)])
-    # In a steady spin only the part about the spin axis is uncertain, since a lag could be taken for it.
-    by_axis = np.maximum(np.degrees(fit.mounting_sigma), max(floor, figures.ground_sigma_deg or 0.0))
-    sure = np.abs(mounting) > GROUND_SIGMAS * by_axis
-    sigma = max(sigma, floor)
-    text = "It is turned from our body axes by a constant {:.2f} ± {:.2f}° (x {:+.2f}, y {:+.2f}, z {:+.2f})"
-    text = text.format(size, sigma, *mounting)
-    if fit.lag_s is None:
-        text += ", which with this motion could also be a lag"
-    if sure.any() and size <= GROUND_SIGMAS * sigma:
-        size, sigma = float(norm(mounting[sure])), float(by_axis[sure].max())
-        text += f", of which {size:.2f} ± {sigma:.2f}° is about {' and '.join(np.array(list('xyz'))[sure])}"
-    yield from _constant(figures, "mounting_deg", text, size, sigma, stated)
-
-
-def _constant(
-    figures: Validation, key: str, text: str, size: float, sigma: float, stated: Mapping[str, float]
-) -> Iterator[Reason]:
-    """Only a limit that the user stated can leave the verdict undecided by its sigma alone."""
-    limit, testimony = figures.limits[key], figures.testimony.get(key)
-    bound = f"limit of {limit:.4g}{' s' if key == 'lag_s' else '°'}"
-    real = size > GROUND_SIGMAS * sigma
-    finding = key.split("_")[0] if real and testimony == Testimony.AGAINST else ""
-    if real and size - _SIGMAS_TO_SPARE * sigma > limit:
-        if testimony == Testimony.AGAINST:
-            yield Reason(Weight.FAILS, f"{text}, over the {bound}.", finding)
-        else:
-            yield Reason(Weight.UNDECIDED, f"{text}, over the {bound}; but {_MAY_BE_OURS}.")
-    elif size + _SIGMAS_TO_SPARE * sigma > limit and (key in stated or (real and size > limit)):
-        yield Reason(
-            Weight.UNDECIDED, f"{text}. That is too uncertain to tell whether the {bound} is met.", finding
-        )
-    elif finding and size > limit / 2:
-        yield Reason(Weight.NOTED, f"{text}, against a {bound}.", finding)
 
 
 def _habits(figures: Validation) -> Iterator[Reason]:
@@ -240,10 +226,11 @@ def _habits(figures: Validation) -> Iterator[Reason]:
     if not disputed and (figures.rate_rms_deg_s or 0) > _LARGE_RATE_ERROR_DEG_S:
         text = f"Its rate is {figures.rate_rms_deg_s:.2f} °/s rms from ours. Check its unit, axes and signs."
         yield Reason(Weight.NOTED, text, "rate")
-    if (
-        testimony == Testimony.AGAINST
-        and figures.within_3_sigma is not None
-        and figures.within_3_sigma < _HONEST_SHARE
+    # A constant that has been named is not held against the sigma as well.
+    is_explained = figures.alignment is not None and figures.alignment.explains
+    shares = figures.within_3_sigma, figures.rest_within_3_sigma if is_explained else 0.0
+    if testimony == Testimony.AGAINST and all(
+        share is not None and share < _HONEST_SHARE for share in shares
     ):
         text = (
             f"Its own sigma is too small: only {figures.within_3_sigma:.0%} of its errors are within three."

@@ -20,7 +20,7 @@ from adcs_ground.sensors.magnetometer import Magnetometer
 from adcs_ground.sensors.mounting import frame_sensor
 from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.time import SECOND
-from adcs_ground.validation.alignment import spread
+from adcs_ground.validation.fitting import spread
 from adcs_ground.validation.result import Testimony
 
 # A sensor sees sin²θ of the square of an error whose axis is θ from its direction: 2/3 on average.

@@ -79,7 +79,8 @@ def _limits(history: AttitudeHistory, rows: AttitudeHistory) -> list[dict[str, A
 
 def _onboard(validation: Validation) -> dict[str, Any]:
     check, fit, comparison = validation.convention, validation.alignment, validation.comparison
-    output = validation.output
+    output, reference = validation.output, fit.reference if fit else None
+    is_reference = "reference" in validation.findings
     figures = "rms_deg max_deg residual_rms_deg sunlight_rms_deg eclipse_rms_deg ground_sigma_deg"
     return {
         "verdict": validation.verdict,
@@ -89,12 +90,18 @@ def _onboard(validation: Validation) -> dict[str, Any]:
         "samples": validation.samples,
         "compared": len(comparison.times) if comparison else 0,
         **{name: getattr(validation, name) for name in figures.split()},
+        "unexplained_deg": validation.unexplained_deg,
         "rate_rms_deg_s": validation.rate_rms_deg_s,
         "within_3_sigma": validation.within_3_sigma,
         "lag_s": fit.lag_s if fit else None,
         "lag_sigma_s": fit.lag_sigma_s if fit else None,
         "mounting_deg": np.degrees(fit.mounting) if fit else None,
         "mounting_sigma_deg": np.degrees(fit.mounting_sigma) if fit else None,
+        "reference_deg": np.degrees(reference.rotation) if reference else None,
+        "reference_sigma_deg": np.degrees(reference.sigma) if reference else None,
+        "reference_cause": (reference.cause or None) if reference and is_reference else None,
+        "orbit_ahead_s": reference.ahead_s if reference and is_reference else None,
+        "outliers": to_iso(comparison.times[comparison.wild][:_SPANS_LISTED] if comparison else []),
         "divergences": [to_iso(span) for span in validation.divergences],
         "diverged_share": comparison.diverged.mean() if comparison else None,
         "disputed_share": comparison.disputed.mean() if comparison else None,

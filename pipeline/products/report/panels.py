@@ -110,7 +110,7 @@ def _onboard(comparison: Comparison) -> Panel:
         View("Size", "deg", [*sizes, ours], log=True),
         View("By body axis", "deg", _each("xyz", times, np.degrees(comparison.errors))),
     ]
-    note = "“The rest” leaves out lag and mounting. Divergences are shaded red, eclipses grey."
+    note = "“The rest” leaves out lag, mounting and reference. Divergences are shaded red, eclipses grey."
     return Panel("onboard", "On-board error", note, views, "eclipse diverged")
 
 
