@@ -78,7 +78,7 @@ def validate(
     # A frozen stretch would mislead the search for an explanation, unless there is nothing else.
     enough = np.sum(~output.frozen & compared) >= FEWEST_SAMPLES
     alive = ~output.frozen if enough or not compared.any() else np.ones_like(compared)
-    distant = None if unfit else at_distant_lag(samples[alive], np.radians(figures.limits["rms_deg"]))
+    distant = None if unfit else at_distant_lag(samples[alive], figures.limits)
     few = f"Only {compared.sum()}" if compared.any() else "None"
     why = f"{few} of its {len(samples):,} samples have a ground solution sure enough to judge by."
     if compared.sum() >= FEWEST_SAMPLES:

@@ -30,11 +30,11 @@ _SQUARE = np.radians(2)  # a random rotation comes so near to an exchange of axe
 def aligned(samples: Samples, selection: Selection) -> tuple[Explanation, Alignment | None]:
     """Fit the chosen terms closely, and then measure the lag and the mounting if they were not chosen.
 
-    There is no alignment if what the fit removes is no constant.
+    There is no alignment if what the fit removes is no constant, or if the motion leaves a term undetermined.
     """
     samples, chosen = samples[spread(np.arange(len(samples)), _SAMPLES)], selection.best
     chosen = fitted(samples, chosen, chosen.terms, _TOLERANCE) or chosen
-    explanation, found = chosen, estimates(samples, chosen, chosen.terms)
+    explanation, found = chosen, estimates(samples, chosen, chosen.terms & ~Term.VARIANT)
     plain = Explanation(chosen.convention)
     errors = norm(samples.residuals(plain))
     for free in [Term.MOUNTING] if chosen.terms & TIMING else [Term.MOUNTING | Term.LAG, Term.MOUNTING]:
@@ -46,7 +46,11 @@ def aligned(samples: Samples, selection: Selection) -> tuple[Explanation, Alignm
             explanation, found = trial, found | more
             break
     ground_sigma = np.radians(np.nan_to_num(samples.ground().total_sigma_deg))
-    if Term.MOUNTING not in found or _cancels(explanation, found, errors):
+    found |= estimates(samples, explanation, explanation.terms & Term.VARIANT)
+    is_determined = all(
+        term in found and np.isfinite(found[term].sigma).all() for term in explanation.terms | Term.MOUNTING
+    )
+    if not is_determined or _cancels(explanation, found, errors):
         return plain, None
     if spoils(norm(samples.residuals(explanation)), errors, ground_sigma):
         return plain, None

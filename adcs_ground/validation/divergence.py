@@ -6,7 +6,13 @@ from scipy.ndimage import binary_dilation, median_filter
 from adcs_ground.arrays import Floats, Ints, Mask, Times
 from adcs_ground.rotations import difference, from_rotvec, norm
 from adcs_ground.time import SECOND
-from adcs_ground.validation.result import DEFAULT_LIMITS, GROUND_SIGMAS, GROUND_SIGMAS_AT_WORST, WORTH_NAMING
+from adcs_ground.validation.result import (
+    DEFAULT_LIMITS,
+    GROUND_SIGMAS,
+    GROUND_SIGMAS_AT_WORST,
+    WORTH_NAMING,
+    acceptable_error,
+)
 
 _FEWEST_SAMPLES = 3  # fewer are outliers
 _UNUSUAL = 8.0  # times the median error: a normal error about one axis is so large once in 10⁷ samples
@@ -28,7 +34,7 @@ def find_divergences(times: Times, angles: Floats, ground_sigma: Floats, rms_lim
         return np.empty((0, 3), dtype=np.int64)
     usual = 1.4 * np.nanquantile(angles, 0.25)  # the median, if at most a few samples have diverged
     best = _UNUSUAL * 2 * np.nanquantile(angles, _SOMETIMES)  # twice that quantile is about the median
-    ceiling = max(4 * rms_limit, min(best, 4 * np.radians(DEFAULT_LIMITS["rms_deg"])))
+    ceiling = max(4 * rms_limit, min(best, 4 * acceptable_error(DEFAULT_LIMITS)))
     high = np.clip(_UNUSUAL * usual, rms_limit, ceiling)
     lost = angles > high + GROUND_SIGMAS * ground_sigma
     raised = angles > np.clip(3 * usual, high / 5, high) + 2 * ground_sigma

@@ -1,5 +1,6 @@
 """From the compared samples to their convention and their alignment."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from adcs_ground.conventions import DECLARED_FRAMES
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import from_rotvec, multiply, norm, to_matrix
 from adcs_ground.validation.alignment import aligned
-from adcs_ground.validation.convention import CLEAR_MARGIN, GROUND, WORST_FIT
+from adcs_ground.validation.convention import CLEAR_MARGIN, GROUND, WORST_FIT, is_clearly_better
 from adcs_ground.validation.model import TIMING, Explanation, Samples, Term
 from adcs_ground.validation.patterns import Errors, find_drift
 from adcs_ground.validation.result import (
@@ -19,6 +20,7 @@ from adcs_ground.validation.result import (
     Convention,
     ConventionCheck,
     Testimony,
+    acceptable_error,
     rms,
 )
 from adcs_ground.validation.selection import Selection, select
@@ -35,27 +37,35 @@ class Explained:
     chosen: Term
     """The explanation's other terms were only measured."""
 
+    @property
+    def needs_its_terms(self) -> bool:
+        """Whether another convention was chosen that is not clearly better by itself."""
+        check = self.check
+        if not (check.misdeclared and self.chosen) or check.best_deg is None or check.declared_deg is None:
+            return False
+        return not is_clearly_better(np.radians(check.best_deg), np.radians(check.declared_deg), GROUND)
+
 
 def explained(compared: Samples, alive: Mask, observations: Observations) -> Explained:
     """All of the samples have a ground solution. Those that are not `alive` shape no fit."""
     samples = compared[alive]
     selection = select(samples)
-    if not _lowers_the_error(compared, selection.best.convention):
-        samples = replace(samples, conventions=samples.conventions[:1])
+    if not _lowers_the_error(compared, alive, selection.best.convention):
+        samples = samples.only_as_declared()
         selection = select(samples)
     steady, selection = _apart_from_drift(samples, selection)
     explanation, alignment = aligned(steady, selection)
     exchanged = _other_inertial_frame(samples, explanation, alignment, observations)
-    if exchanged and _lowers_the_error(compared, exchanged):
+    if exchanged and _lowers_the_error(compared, alive, exchanged):
         selection = Selection(replace(selection.best.only(~Term.VARIANT), convention=exchanged))
         explanation, alignment = aligned(steady, selection)
     return Explained(_check(samples, selection), explanation, alignment, selection.best.terms)
 
 
-def at_distant_lag(samples: Samples, rms_limit: float) -> Explained | None:
+def at_distant_lag(samples: Samples, limits: Mapping[str, float]) -> Explained | None:
     """Try the likely lags on all of the samples. Tags that are hours off leave few to compare, or none.
 
-    `rms_limit` is in radians. None unless most samples then fit ours, while most had no comparison before.
+    None unless most samples then fit ours, while most had no comparison before.
     """
     times, plain = samples.history.times, samples.as_declared
     if not len(times) or np.sum((samples.times < times[0]) | (samples.times > times[-1])) < FEWEST_SAMPLES:
@@ -63,7 +73,7 @@ def at_distant_lag(samples: Samples, rms_limit: float) -> Explained | None:
 
     def fitting(explanation: Explanation) -> Mask:
         sigma = np.radians(np.nan_to_num(samples.ground(explanation.lag_s).total_sigma_deg))
-        return norm(samples.residuals(explanation)) < rms_limit + GROUND_SIGMAS * sigma
+        return norm(samples.residuals(explanation)) < acceptable_error(limits) + GROUND_SIGMAS * sigma
 
     compared = np.isfinite(samples.ground().quaternions[:, 3])
     if 2 * compared.sum() > len(samples) or 2 * fitting(plain).sum() > compared.sum():
@@ -86,14 +96,13 @@ def _median_angle(samples: Samples, explanation: Explanation) -> float:
     return float(np.nanmedian(norm(samples.residuals(explanation))))
 
 
-def _lowers_the_error(samples: Samples, convention: Convention) -> bool:
-    """No advice may raise the rms error or the median one."""
+def _lowers_the_error(samples: Samples, alive: Mask, convention: Convention) -> bool:
+    """No advice may raise the rms error, or the median error of the samples that are alive."""
     if convention == samples.conventions[0]:
         return True
-    before, after = (
-        norm(samples.residuals(Explanation(read))) for read in (samples.conventions[0], convention)
-    )
-    return rms(after) < rms(before) and bool(np.median(after) < np.median(before))
+    before = norm(samples.residuals(samples.as_declared))
+    after = norm(samples.residuals(Explanation(convention)))
+    return rms(after) < rms(before) and bool(np.median(after[alive]) < np.median(before[alive]))
 
 
 def _apart_from_drift(samples: Samples, selection: Selection) -> tuple[Samples, Selection]:
@@ -124,10 +133,8 @@ def _other_inertial_frame(
         return None
     if reference.size <= GROUND_SIGMAS * reference.sigma:
         return None
-    theirs, exchanged = (
-        samples.in_gcrf(explanation.convention),
-        replace(explanation.convention, frame=str(variant.name)),
-    )
+    theirs = samples.in_gcrf(explanation.convention)
+    exchanged = replace(explanation.convention, frame=str(variant.name))
     witnesses = Witnesses(samples.history, observations, samples.ground(), theirs)
     return exchanged if witnesses.on_correction(samples.in_gcrf(exchanged)) == Testimony.AGAINST else None
 

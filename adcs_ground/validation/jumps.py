@@ -7,7 +7,7 @@ from adcs_ground.history import AttitudeHistory
 from adcs_ground.observations import OnboardEstimate
 from adcs_ground.rotations import difference, from_rotvec, multiply, norm, unit
 from adcs_ground.time import SECOND
-from adcs_ground.validation.result import GROUND_SIGMAS_AT_WORST, Comparison
+from adcs_ground.validation.result import GROUND_SIGMAS, GROUND_SIGMAS_AT_WORST, Comparison
 
 _IDENTITY = 1e-9  # of 1 − |w|: within 0.005° of the quaternion that most estimators start from
 _JUMP = np.radians(10)
@@ -72,14 +72,15 @@ def is_abrupt(
 ) -> bool:
     """Whether the two attitudes agree steadily on one side of these samples, and part within half a minute.
 
-    If ours follows a gyro through that edge, the error is theirs, whatever the other sensors can see.
+    If ours follows a gyro through that edge, the error is theirs, whatever the other sensors can see. Our
+    own error then changes only slowly, so its worst case need not be allowed for.
     """
     times = comparison.times
     for edge, outwards in ((times[first], -1), (times[after - 1], 1)):
         rows = np.arange(*np.searchsorted(times, [edge - _STEADY, edge + _STEADY + 1]))
         away, angles = (times[rows] - edge) * outwards, norm(comparison.residuals[rows])
         inside = (away <= 0) & (away >= -_ABRUPT)
-        size = np.max(angles[inside] - GROUND_SIGMAS_AT_WORST * norm(comparison.ground_sigma[rows[inside]]))
+        size = np.max(angles[inside] - GROUND_SIGMAS * norm(comparison.ground_sigma[rows[inside]]))
         agreed = np.sum(away > 0) >= 3 and angles[away > 0].max() < _RECOVERED * angles[inside].max()
         if (
             size > rms_limit

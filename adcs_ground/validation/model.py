@@ -129,6 +129,9 @@ class Samples:
     def as_declared(self) -> Explanation:
         return Explanation(self.conventions[0])
 
+    def only_as_declared(self) -> "Samples":
+        return replace(self, conventions=self.conventions[:1])
+
     def ground(self, lag_s: float = 0.0) -> AttitudeHistory:
         if (lag := round(lag_s * SECOND)) not in self._grounds:
             self._grounds[lag] = trusted_at(self.history, self.times - lag)
@@ -149,7 +152,7 @@ class Samples:
         declared = self.conventions[0]
         quaternions = body_to_frame if declared.rotates == "body_to_frame" else conjugate(body_to_frame)
         values = quaternions[:, ["xyzw".index(part) for part in declared.order]]
-        return replace(self, values=values, conventions=(declared,))
+        return replace(self, values=values).only_as_declared()
 
     def in_gcrf(self, convention: Convention, quaternions: Floats | None = None) -> Floats:
         """(N, 4): their attitude, or these quaternions to the on-board frame, from the body to GCRF."""

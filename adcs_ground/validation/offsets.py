@@ -40,16 +40,16 @@ def offsets(figures: Validation, stated: Mapping[str, float]) -> list[Reason]:
 def unmeasured(figures: Validation, stated: Mapping[str, float]) -> Iterator[Reason]:
     if "lag_s" in stated and figures.alignment and figures.alignment.lag_s is None:
         yield Reason(Weight.UNDECIDED, "The rate changes too little to measure a lag against its limit.")
+    if figures.comparison and not figures.alignment and {"lag_s", "mounting_deg"} & stated.keys():
+        yield Reason(Weight.UNDECIDED, "No lag or constant rotation could be measured against its limit.")
 
 
 def _lag(fit: Alignment) -> Iterator[_Offset]:
     if fit.lag_s is not None and fit.lag_sigma_s is not None:
         verb = "lags" if fit.lag_s > 0 else "leads"
         text = f"It {verb} its time tags by {abs(fit.lag_s):,.2f} ± {fit.lag_sigma_s:.2f} s"
-        cause = f"That equals {fit.time_scale}: check the time scale and the zone of its tags." * bool(
-            fit.time_scale
-        )
-        yield _Offset("lag", "lag_s", text, abs(fit.lag_s), fit.lag_sigma_s, cause)
+        cause = f"That equals {fit.time_scale}: check the time scale and the zone of its tags."
+        yield _Offset("lag", "lag_s", text, abs(fit.lag_s), fit.lag_sigma_s, cause if fit.time_scale else "")
 
 
 def _mounting(fit: Alignment, floor: float, ground_sigma_deg: float) -> _Offset:
@@ -76,7 +76,8 @@ def _reference(reference: Reference, floor: float) -> _Offset:
         if is_constant
         else f"{amount} rms"
     )
-    cause = f"That fits {reference.cause}." * bool(reference.cause)
+    cause = f"That fits {reference.cause}." if reference.cause else ""
+    cause += " Check both orbits." if reference.ahead_s else ""
     text = f"Its reference frame is turned from the declared one by {amount}"
     return _Offset("reference", "mounting_deg", text, size, sigma, cause, reference.is_match and size > floor)
 
@@ -99,10 +100,8 @@ def _judged(offset: _Offset, figures: Validation, stated: Mapping[str, float]) -
         else:
             weight = Weight.FAILS
     elif size + SIGMAS_TO_SPARE * sigma > limit and (key in stated or ((real or named) and size > limit)):
-        weight, text = (
-            Weight.UNDECIDED,
-            f"{offset.text}. That is too uncertain to tell whether the {bound} is met",
-        )
+        weight = Weight.UNDECIDED
+        text = f"{offset.text}. That is too uncertain to tell whether the {bound} is met"
     elif named and (size > limit / 2 or offset.cause):
         weight, text = Weight.NOTED, f"{offset.text}, against a {bound}"
     else:

@@ -43,7 +43,9 @@ def check_output(observations: Observations, errors: Floats, ground_sigma: Float
     """
     onboard = observations.onboard
     assert onboard is not None
-    availability, since_first, dropouts = _availability(onboard, [one.times for one in observations.sensors])
+    availability, since_first, dropouts = _availability(
+        onboard, [sensor.times for sensor in observations.sensors]
+    )
     lengths = norm(onboard.values)
     usual = float(np.median(lengths)) if len(lengths) else 1.0
     scale = 1.0 if 1 / _OTHER_SCALE < usual < _OTHER_SCALE else usual
@@ -100,9 +102,9 @@ def _availability(onboard: OnboardEstimate, others: list[Times]) -> tuple[float,
     valid = np.isin(sent, onboard.times)
     own = _coverage(sent, None)
     streams = [_coverage(times, _LONGEST_STEP) for times in (sent, *others) if len(times)]
-    edges = np.unique(np.concatenate([np.ravel(one) for one in (own, *streams)]))
+    edges = np.unique(np.concatenate([np.ravel(stream) for stream in (own, *streams)]))
     edges = edges[edges <= max(starts[-1] for starts, _ in streams)]
-    heard = np.any([_sample_at(edges[:-1], *one) >= 0 for one in streams], axis=0)
+    heard = np.any([_sample_at(edges[:-1], *stream) >= 0 for stream in streams], axis=0)
     row = _sample_at(edges[:-1], *own)
     weights, missing = np.diff(edges) * heard, (row < 0) | ~valid[row]
     if not weights.any() or len(sent) < 2:

@@ -134,12 +134,12 @@ def find_oscillation(errors: Errors) -> Pattern | None:
     for parts in (1, 2, 4, 8):
         windows = np.array_split(np.arange(len(errors.rows)), parts)
         found = [
-            one
+            pattern
             for rows in windows
-            if len(rows) >= _FEWEST_IN_A_WINDOW and (one := _oscillation(errors[rows]))
+            if len(rows) >= _FEWEST_IN_A_WINDOW and (pattern := _oscillation(errors[rows]))
         ]
         if found:
-            return max(found, key=lambda one: one.least)
+            return max(found, key=lambda pattern: pattern.least)
     return None
 
 

@@ -1,5 +1,6 @@
 """What validation finds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import Literal
@@ -27,6 +28,11 @@ WORTH_NAMING = 0.25
 """The share of its limit from which a pattern or a wild sample is mentioned."""
 Spans = tuple[tuple[int, int], ...]
 """The first and the last time of each."""
+
+
+def acceptable_error(limits: Mapping[str, float]) -> float:
+    """The rms angle that an explanation may leave, in radians. A tight limit does not make it smaller."""
+    return float(np.radians(max(limits["rms_deg"], DEFAULT_LIMITS["rms_deg"])))
 
 
 def rms(angles: Floats) -> float:

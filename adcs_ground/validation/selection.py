@@ -27,7 +27,14 @@ from adcs_ground.validation.fitting import (
 from adcs_ground.validation.lags import ZONES_S, LagSearch, is_likely, nearest_likely_s, search_step_s
 from adcs_ground.validation.model import FRAME_ROTATION, FRAME_SIDE, TIMING, Explanation, Samples, Term
 from adcs_ground.validation.reference_frames import TURNING_FRAMES, variants_of
-from adcs_ground.validation.result import NEARLY_ALL, Convention, rms
+from adcs_ground.validation.result import (
+    DEFAULT_LIMITS,
+    GROUND_SIGMAS,
+    NEARLY_ALL,
+    Convention,
+    acceptable_error,
+    rms,
+)
 
 _SAMPLES = 400
 _NUMBERS = 3 * BLOCKS
@@ -38,6 +45,7 @@ _STRONG = 6.0  # a smaller difference is no strong evidence (Kass and Raftery, J
 _ORDER = {Term.MOUNTING: 0.5, Term.LAG: 1.0, Term.TAGS: 1.0, Term.REFERENCE: 1.5, Term.INERTIAL: 2.0}
 _OWN_SIGMAS = 2.0  # a constant rotation within so many of our sigmas may be our own error
 _RANDOM_ANGLE = np.radians(132)  # the median angle between two random attitudes
+_ACCEPTABLE = acceptable_error(DEFAULT_LIMITS)
 _NEAR = np.radians(2)  # errors this small need no search: no other convention or distant lag is so near
 _OTHER_CONVENTIONS = 2
 _BEAM, _ROUNDS = 2, 4  # a round for each of the three kinds of term, and one to simplify
@@ -133,6 +141,11 @@ class _Search:
             for convention in conventions[1:]:
                 plain = Explanation(convention)
                 yield from (plain, with_term(self._samples, plain, Term.MOUNTING))
+            # Another order imitates a frame with other axes, so each frame must be tried with those too.
+            for convention in self._samples.conventions[1:]:
+                yield from self._variants(Explanation(convention))
+                if replace(convention, frame=declared.frame) == declared:
+                    yield with_term(self._samples, Explanation(convention), Term.REFERENCE)
         for convention in conventions:
             for start, rotation in self._lags.starts(convention):
                 if not rotation or (convention == declared and self._is_compared):
@@ -147,8 +160,7 @@ class _Search:
             added += [Term.LAG, Term.TAGS] if turns else [Term.LAG]
         if not terms & FRAME_SIDE:
             added += [Term.REFERENCE, Term.INERTIAL, Term.AHEAD] if turns else [Term.REFERENCE]
-            for variant in variants_of(frame):
-                yield replace(explanation, terms=terms | Term.VARIANT, variant=variant)
+            yield from self._variants(explanation)
         for term in added:
             if self._key(replace(explanation, terms=terms | term)) not in self._tried:
                 yield with_term(self._samples, explanation, term)
@@ -192,6 +204,10 @@ class _Search:
     def _lags(self) -> LagSearch:
         return LagSearch(self._samples, likely_only=not self._is_compared)
 
+    def _variants(self, explanation: Explanation) -> Iterator[Explanation]:
+        for variant in variants_of(explanation.convention.frame):
+            yield replace(explanation, terms=explanation.terms | Term.VARIANT, variant=variant)
+
     def _likely_conventions(self) -> list[Convention]:
         """Those that are nearest to our attitude as they are, at some lag, or after a constant rotation."""
         others = list(self._samples.conventions[1:])
@@ -209,12 +225,12 @@ class _Search:
         return list(dict.fromkeys([*others[:_OTHER_CONVENTIONS], *best]))
 
     def _candidate(self, explanation: Explanation) -> _Candidate | None:
-        """None if the explanation may be luck, or would make the error larger."""
+        """None if the explanation may be luck, or would make right samples wrong."""
         residuals = self._samples.residuals(explanation)
         angles = norm(residuals)
-        if spoils(angles, self._errors, self._sigma) or not self._may_lag(explanation):
+        if spoils(angles, self._errors, self._sigma) or not self._may_lag(explanation, angles):
             return None
-        if explanation.convention != self.as_declared.convention and not self._may_advise(
+        if explanation.convention != self.as_declared.convention and not self._may_be_read(
             explanation, angles
         ):
             return None
@@ -223,14 +239,19 @@ class _Search:
         angles = norm(residuals - own)
         return _Candidate(explanation, angles, lower_quartile(angles[known]))
 
-    def _may_lag(self, explanation: Explanation) -> bool:
-        """A long lag leaves samples out, and could then fit by luck. So the motion must show it.
+    def _may_lag(self, explanation: Explanation, residuals: Floats) -> bool:
+        """A long lag leaves samples out, and could then fit by luck. So it must fit closely, and be measured.
 
         If it leaves most out, it must have been likely beforehand, and remove most of the error by itself.
         """
         samples, lag_s = self._samples, explanation.lag_s
         if abs(lag_s) <= self._step_s:
             return self._is_compared
+        tolerated = max(
+            NEARLY_ALL * np.median(self._errors), _ACCEPTABLE + GROUND_SIGMAS * np.median(self._sigma)
+        )
+        if np.nanmedian(residuals) > tolerated:
+            return False
         found = estimates(samples, explanation, explanation.terms & ~Term.VARIANT)
         lag = next((found[term] for term in found if term in TIMING), None)
         if lag is None or not is_measured(lag_s, lag):
@@ -241,13 +262,13 @@ class _Search:
         suffices = DECISIVE * np.nanmedian(angles) < np.median(self._errors[np.isfinite(angles)])
         return bool(suffices) and is_likely(lag_s, float(lag.sigma[0]), samples)
 
-    def _may_advise(self, explanation: Explanation, angles: Floats) -> bool:
-        """Whether its convention lowers the error, and either alone or with its terms fits beyond chance."""
+    def _may_be_read(self, explanation: Explanation, angles: Floats) -> bool:
+        """Whether its convention fits beyond chance, either alone or with its terms."""
         as_read = norm(self._samples.residuals(Explanation(explanation.convention)))
         declared, plain, left = (float(np.nanmedian(part)) for part in (self._errors, as_read, angles))
         if is_clearly_better(plain, declared, GROUND):
             return is_beyond_chance(plain, GROUND, self._samples)
-        fits = plain < declared and left < NEARLY_ALL * declared
+        fits = left < NEARLY_ALL * declared
         return fits and is_beyond_chance(left, GROUND, self._samples, forgiving=True)
 
     def _complexity(self, candidate: _Candidate, floor: float) -> float:

@@ -54,7 +54,7 @@ def judged(figures: Validation, stated: Mapping[str, float], uncompared: str = "
     if figures.comparison is None:
         reasons += [Reason(Weight.UNDECIDED, uncompared), *_field_agreement(figures.convention)]
     else:
-        reasons += (_pattern(one, figures) for one in figures.patterns)
+        reasons += (_pattern(pattern, figures) for pattern in figures.patterns)
         reasons += _divergences(figures, figures.comparison)
         reasons += _outliers(figures, figures.comparison)
         reasons += _size(figures, figures.comparison)

@@ -10,7 +10,6 @@ from scipy.spatial.transform import Rotation
 
 import pipeline
 from adcs_ground import Scenario, simulate, validate
-from adcs_ground.calibration import FittedTerm
 from adcs_ground.fit import FitReport, Residuals
 from adcs_ground.simulation.onboard import onboard_estimate
 from adcs_ground.simulation.scenario import Onboard
@@ -125,11 +124,15 @@ def test_tags_that_the_motion_cannot_check_are_doubted_and_are_no_dropout():
     assert "about 400 s after" in result.reasons[0]
 
 
-def test_orbit_files_that_our_own_fit_finds_wrong_fail_nobody():
-    history, observations = ground("slewing"), sent("slewing", LVLH | {"orbit_ahead_s": 30})
-    calibration = {"orbit": {"along_track": FittedTerm(np.array([27.0]), np.array([2.0]))}}
-    result = validate(replace(history, fit=replace(history.fit, calibration=calibration)), observations)
-    assert (result.verdict, result.findings) == ("inconclusive", ())
+def test_two_large_rotations_are_not_fitted_to_a_part_of_the_slews():
+    keys = {"rotates": "frame_to_body", "reference_deg": (-20.9, -39.1, -56.1)}
+    result = judged("slewing", keys, rotates="body_to_frame")
+    assert (result.verdict, "mounting" in result.findings) == ("fail", False)
+
+
+@pytest.mark.parametrize("frame", ["GCRF", "NEC"])
+def test_rtn_under_another_name_is_not_blamed_on_the_order(frame):
+    assert "convention" not in judged("slewing", {"true_frame": "RTN", "frame": frame}).findings
 
 
 def test_outliers_are_named_and_are_no_divergence():

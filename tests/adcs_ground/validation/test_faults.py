@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pipeline
-from adcs_ground import Scenario, simulate, validate
+from adcs_ground import Scenario, estimate, simulate, validate
 from adcs_ground.fit import ClockError, FitReport, Residuals
 from adcs_ground.rotations import apply_inverse, from_rotvec, multiply, to_matrix, unit
 from benchmarks.flawed_missions import draw
@@ -264,3 +264,13 @@ def test_a_gyro_shows_whose_an_abrupt_error_about_the_field_is():
     assert validate(right, replace(observations, onboard=lost)).verdict == "fail"
     wrong = replace(right, quaternions=multiply(turn, right.quaternions))
     assert validate(wrong, observations).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(("start", "stop"), [("03:45", "04:45")])
+def test_mekf_without_the_cells_convicts_the_divergence_of_rough(shared, start, stop):
+    start, stop = (f"2024-11-27T{time}:00Z" for time in (start, stop))
+    mission = shared / "truth/rough/mission.toml"
+    observations, spacecraft = pipeline.load(mission, without=["panels"], start=start, stop=stop)
+    history = estimate(observations, spacecraft, "mekf")
+    result = validate(history, observations)
+    assert (history.known.all(), result.verdict, result.findings) == (True, "fail", ("divergence",))
