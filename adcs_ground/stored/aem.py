@@ -23,6 +23,7 @@ _NOT_A_BODY = re.compile(r"$|LVLH|QSW|RSW|RTN|TNW|NTW|VNC|VVLH|NSW|PQW|SEZ|EQW|T
 _TO_TAI = {"UTC": None, "TAI": 0, "TT": -TT_MINUS_TAI, "GPS": TAI_MINUS_GPS}
 _DAY_OF_YEAR = re.compile(r"(\d{4})-(\d{3})(T.*)")
 _LENGTH_TOLERANCE = 0.01
+_LARGEST_NUMBER = 1e9  # far beyond any rate, and small enough to square
 # Rates with no stated frame are taken in the frame in which they predict the next attitude this many
 # times better. In the wrong frame they miss by about a whole step, and in the right one by the noise.
 _CLEARLY_BETTER = 10.0
@@ -164,10 +165,12 @@ def _numbers(segment: Segment, count: int) -> Floats:
             numbers[place] = row[1:]
         except ValueError:
             raise _Refused(f"expected a time and {count} numbers", REMEDY, segment.lines[place]) from None
-    sound = np.isfinite(numbers).all(axis=1) & (np.abs(norm(numbers[:, :4]) - 1) < _LENGTH_TOLERANCE)
+    possible = np.abs(numbers) < _LARGEST_NUMBER
+    lengths = norm(np.where(possible, numbers, 0)[:, :4])
+    sound = possible.all(axis=1) & (np.abs(lengths - 1) < _LENGTH_TOLERANCE)
     if not sound.all():
         raise _Refused(
-            "this is not a unit quaternion with finite rates", REMEDY, segment.lines[np.argmin(sound)]
+            "this is not a unit quaternion with possible rates", REMEDY, segment.lines[np.argmin(sound)]
         )
     return numbers
 
