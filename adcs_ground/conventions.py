@@ -1,5 +1,7 @@
 """Other people's quaternion conventions and frames, converted to ours."""
 
+import re
+
 import numpy as np
 
 from adcs_ground import frames
@@ -14,6 +16,8 @@ DECLARED_FRAMES = ("GCRF", "J2000", "TEME", "ITRS", "LVLH", "NEC")
 ORBITAL_FRAMES = ("LVLH", "NEC")
 """Those that move with the spacecraft, and so need its orbit."""
 FRAMES = (*DECLARED_FRAMES, "GSE")
+EULER_SEQUENCE = re.compile(r"(?!.*(.)\1)([xyz]{3}|[XYZ]{3})")
+_LONGEST_VECTOR_PART = 1.01  # rounding to eight bits can make it this long
 
 
 def to_body_to_gcrf(
@@ -39,6 +43,20 @@ def to_body_to_frame(values: Floats, *, order: str, rotates: str) -> Floats:
         )
     quaternions = unit(values[:, [order.index(part) for part in "xyzw"]])
     return quaternions if rotates == "body_to_frame" else conjugate(quaternions)
+
+
+def from_euler_angles(angles: Floats, sequence: str) -> Floats:
+    """Quaternions, scalar last, from (N, 3) angles in radians, in the order of one of scipy's sequences."""
+    from scipy.spatial.transform import Rotation
+
+    return Rotation.from_euler(sequence, angles).as_quat() if len(angles) else np.empty((0, 4))
+
+
+def with_scalar(vector_parts: Floats) -> Floats:
+    """Quaternions, scalar last and not negative, from (N, 3) vector parts. NaN if a part is too long."""
+    squares = np.sum(vector_parts**2, axis=1)
+    scalars = np.where(squares <= _LONGEST_VECTOR_PART**2, np.sqrt(np.maximum(1 - squares, 0)), np.nan)
+    return np.c_[vector_parts, scalars]
 
 
 def frame_to_gcrf(frame: str, times: Times, state: tuple[Floats, Floats] | None = None) -> Floats:

@@ -20,6 +20,7 @@ def command(
     from adcs_ground.errors import InputError
     from pipeline.ingest import source_files, support_files
     from pipeline.ingest.export import export_source
+    from pipeline.ingest.memory import within_memory
     from pipeline.mission import load_mission
     from pipeline.notices import merged
     from pipeline.staging import staged
@@ -35,7 +36,7 @@ def command(
             raise InputError(
                 "is an input, and would be overwritten", "Choose another --out.", out / f"{name}.csv"
             )
-    with staged(out) as scratch:
+    with staged(out) as scratch, within_memory(mission.path):
         results = {name: export_source(mission, name, scratch / f"{name}.csv") for name in mission.sources}
         warnings = merged(text for _, own in results.values() for text in own)
         account = {

@@ -1,5 +1,8 @@
 """`adcs-ground init`."""
 
+import os
+import shlex
+import subprocess
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +10,8 @@ import typer
 
 from adcs_ground.errors import InputError
 from pipeline.cli import terminal
+
+_NEXT = "Then test the guesses against the data:"
 
 
 def command(
@@ -26,6 +31,9 @@ def command(
 
     if out is None:
         terminal.say(draft_mission(files, Path()).rstrip())
+        terminal.say(
+            f"\n# Save this as mission.toml. {_NEXT}\n#   adcs-ground diagnose mission.toml --out diagnosis"
+        )
         return
     if out.exists():
         raise InputError("exists already", "Choose another --out, or remove it.", out)
@@ -34,5 +42,11 @@ def command(
         (scratch / out.name).write_text(draft, encoding="utf-8")
     terminal.say(
         f"Wrote {out}, with {draft.count('# GUESS:')} line(s) marked GUESS to check and "
-        f"{draft.count('# TODO:')} marked TODO to fill in. Then run:\n  adcs-ground process {out} --out out"
+        f"{draft.count('# TODO:')} marked TODO to fill in. {_NEXT}\n"
+        f"  adcs-ground diagnose {_as_an_argument(out)} --out diagnosis"
     )
+
+
+def _as_an_argument(path: Path) -> str:
+    text = f"./{path}" if str(path).startswith("-") else str(path)
+    return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)

@@ -8,23 +8,30 @@ from pathlib import Path
 import numpy as np
 
 from adcs_ground.arrays import Times
+from adcs_ground.environment.orbit import Orbit
 from adcs_ground.environment.references import Environment
 from adcs_ground.errors import InputError
+from adcs_ground.frames import EARTH_RADIUS
 from adcs_ground.observations import Observations, OnboardEstimate
+from adcs_ground.rotations import norm
+from adcs_ground.sensors.base import Sensor
 from adcs_ground.spacecraft import Spacecraft
 from adcs_ground.time import describe
 from pipeline.ingest.cleaning import CleanSource, SourceCount, clean_source
 from pipeline.ingest.files import hashes, orbit_files, required_files, support_files
 from pipeline.ingest.orbits import ReadOrbit, orbit_from_files, orbit_from_fixes
+from pipeline.ingest.tables.cells import POINT_IN_DOUBT
 from pipeline.ingest.times.scales import NO_ZONE
 from pipeline.ingest.times.tags import ALL_TIME, Span
 from pipeline.mission import Mission
 from pipeline.mission.keys import Channel, suggestion
 from pipeline.mission.schema import OnboardKeys
-from pipeline.mission.sensors import Readings
+from pipeline.mission.sensors import MagnetometerKeys, Readings
 from pipeline.mission.units import SI
 from pipeline.notices import merged
 from pipeline.reading import is_unicode, read_bytes
+
+_USUAL_FIELD_T = 45e-6  # at the surface, where it is between half and one and a half times this
 
 
 class NoData(InputError):
@@ -80,9 +87,9 @@ def ingest(
     for name, found in paths.items():
         own = {table: channel for table, channel in channels.items() if channel.source == name}
         sources[name] = clean_source(mission, name, found, own, from_files.span if from_files else None, span)
-    readings = {table: one for source in sources.values() for table, one in source.readings.items()}
+    readings = {table: channel for source in sources.values() for table, channel in source.readings.items()}
     fixes = readings.pop("orbit", None)
-    if not any(len(one.times) for one in readings.values()):
+    if not any(len(channel.times) for channel in readings.values()):
         raise _no_data(mission, sources, span, from_files)
     orbit = from_files or orbit_from_fixes(mission, fixes if span == ALL_TIME else _all_fixes(mission, paths))
     sensors = tuple(
@@ -90,15 +97,17 @@ def ingest(
         for name, keys in mission.sensors.items()
         if f"sensors.{name}" in readings and len(readings[f"sensors.{name}"].times)
     )
+    if mission.estimator.settings.get("diagnose") is not False:
+        _check_points(mission, sensors, sources, orbit.orbit)
     onboard = None
     if mission.onboard:
         unusable = sources[mission.onboard.source].unusable["onboard"]
-        onboard = _onboard(mission.onboard, readings["onboard"], unusable)
+        onboard = _onboard(mission.onboard, readings["onboard"], unusable, mission.path)
     warnings = [*orbit.warnings, *(warning for source in sources.values() for warning in source.warnings)]
     warnings += [
         f"{table} has no usable reading, and is left out."
-        for table, one in readings.items()
-        if not len(one.times)
+        for table, channel in readings.items()
+        if not len(channel.times)
     ]
     if mission.path.is_file() and not is_unicode(read_bytes(mission.path)):
         warnings.append(
@@ -145,21 +154,47 @@ def _all_fixes(mission: Mission, paths: Mapping[str, Sequence[Path]]) -> Reading
     return clean_source(mission, keys.source, paths[keys.source], {"orbit": keys}, None).readings["orbit"]
 
 
-def _onboard(keys: OnboardKeys, readings: Readings, unusable: Times) -> OnboardEstimate | None:
+def _onboard(keys: OnboardKeys, readings: Readings, unusable: Times, path: Path) -> OnboardEstimate | None:
     if not len(readings.times) and not len(unusable):
         return None
-    rates = readings.sides["rate_fields"] * SI[keys.rate_unit] if keys.rate_unit else None
-    sigmas = readings.sides["sigma_fields"] * SI[keys.sigma_unit] if keys.sigma_unit else None
+    quaternions, order = keys.quaternions(readings.values)
+    sound = np.asarray(np.isfinite(quaternions).all(axis=1))
+    if sound.sum() < len(sound) / 2:
+        remedy = "With no scalar, the numbers cannot be counts: give their scale in the packet's definition."
+        raise InputError("the vector part of most quaternions is longer than 1", remedy, path, "onboard")
+    rates = readings.sides["rate_fields"][sound] * SI[keys.rate_unit] if keys.rate_unit else None
+    sigmas = readings.sides["sigma_fields"][sound] * SI[keys.sigma_unit] if keys.sigma_unit else None
     return OnboardEstimate(
-        readings.times,
-        readings.values,
-        keys.order,
+        readings.times[sound],
+        quaternions[sound],
+        order,
         keys.frame,
         keys.rotates,
         rates,
         sigmas,
-        unusable_times=unusable,
+        unusable_times=np.union1d(unusable, readings.times[~sound]),
     )
+
+
+def _check_points(
+    mission: Mission, sensors: Sequence[Sensor], sources: dict[str, CleanSource], orbit: Orbit
+) -> None:
+    """Where a table's points could mark thousands, the strength of the Earth's field shows if they do."""
+    for sensor in sensors:
+        keys = mission.sensors[sensor.name]
+        doubt = next((text for text in sources[keys.source].warnings if POINT_IN_DOUBT in text), None)
+        if doubt and isinstance(keys, MagnetometerKeys):
+            radius = np.median(norm(orbit.state(sensor.times[:1])[0]))
+            share = np.median(norm(sensor.values)) / (_USUAL_FIELD_T * (EARTH_RADIUS / radius) ** 3)
+            if 1e-3 / 3 < share < 3e-3:
+                raise InputError(
+                    "the readings are about a thousandth of the Earth's field "
+                    f"({doubt.partition(', and was')[0]})",
+                    'Set decimal = "," in the source if points mark thousands. Otherwise set decimal = ".", '
+                    "and check the unit.",
+                    mission.path,
+                    f"sensors.{sensor.name}",
+                )
 
 
 def _no_data(
@@ -191,4 +226,6 @@ def _no_data(
             f"the orbit's ({describe(orbit.span[0])} to {describe(orbit.span[1])}). "
             "Check the time's format, and orbit.files."
         )
+        # A link layer that was not taken off gives such times too.
+        remedy = " ".join([remedy, *[text for text in sources[name].warnings if "headers" in text][:1]])
     return NoData(f"there is no usable data ({reasons})", remedy, mission.path, f"sources.{name}")

@@ -46,7 +46,7 @@ def export_source(mission: Mission, name: str, target: Path) -> tuple[SourceCoun
     quoted = any(_needs_quotes(cells) for part in parts for cells in [pa.array(names), *part.values()])
     style = "needed" if quoted else "none"
     with target.open("wb") as file:
-        heading = ",".join('"' + one.replace('"', '""') + '"' if quoted else one for one in schema.names)
+        heading = ",".join('"' + name.replace('"', '""') + '"' if quoted else name for name in schema.names)
         file.write(f"{heading}\n".encode())
         for part in parts:
             whole = pa.table([part.get(field, pa.nulls(len(part["time"]))) for field in names], schema.names)

@@ -8,6 +8,7 @@ from pathlib import Path
 from adcs_ground.errors import InputError
 from pipeline.mission import Mission
 from pipeline.mission.schema import OrbitFilesKeys
+from pipeline.mission.sources import SourceKeys
 from pipeline.staging import content_hash
 
 
@@ -26,11 +27,21 @@ def support_files(mission: Mission) -> list[Path]:
     for source in mission.sources.values():
         module = (source.decoder or "").rpartition(":")[0]
         paths += [
-            source.definition,
+            *definition_files(source),
             source.time.correlation,
             Path(module) if module.endswith(".py") else None,
         ]
     return sorted({path for path in paths if path})
+
+
+def definition_files(source: SourceKeys) -> list[Path]:
+    """A name or a pattern that matches nothing is left as it is, for its reader to report."""
+    paths = []
+    for path in source.definition or ():
+        # The mission's own folder may have brackets in its name, which are no pattern.
+        folder = next(parent for parent in path.absolute().parents if os.path.isdir(parent))  # noqa: PTH112
+        paths += _matching_in(folder, [str(path.absolute().relative_to(folder))]) or [path]
+    return list(dict.fromkeys(paths))
 
 
 def required_files(mission: Mission, table: str, patterns: Iterable[str]) -> list[Path]:
@@ -61,7 +72,11 @@ def hashes(mission: Mission, paths: Iterable[Path]) -> dict[str, str]:
 
 
 def _matching(mission: Mission, patterns: Iterable[str]) -> list[Path]:
-    folder, found = mission.path.parent, set()
+    return _matching_in(mission.path.parent, patterns)
+
+
+def _matching_in(folder: Path, patterns: Iterable[str]) -> list[Path]:
+    found = set()
     for given in patterns:
         pattern = os.path.expanduser(given.replace("\\", "/"))  # noqa: PTH111 (Path's raises on ~$book.xlsx)
         if os.path.isfile(folder / pattern):  # noqa: PTH113 (Path's raises on a name that is too long)

@@ -74,6 +74,18 @@ class Stored:
 
 
 @dataclass(frozen=True)
+class Statement:
+    """Something that a file says of a column's times, in an attribute, a keyword or a definition."""
+
+    label: str
+    """As a heading would put it, such as `TAI`, `s since J2000` or `with leap seconds`."""
+    origin: str
+    """The file's own words, for messages."""
+    is_firm: bool = True
+    """False for a description or a definition. Those are often out of date, so they yield to the rest."""
+
+
+@dataclass(frozen=True)
 class Table:
     path: Path
     columns: dict[str, Column]
@@ -91,6 +103,9 @@ class Table:
     is_first_sheet: bool = True
     time_label: str = ""
     """The zone or scale that the file states for all its times."""
+    statements: dict[str, tuple[Statement, ...]] = field(default_factory=dict)
+    separator: str = ""
+    """Of the cells of delimited text."""
     sequence: Ints | None = None
     """Sequence counts of packets that no checksum vouches for."""
     has_empty_cells: bool = True

@@ -52,6 +52,20 @@ _NOT_READ = {  # by their first bytes, with what to do
     rb"COSMOS[2-9]_": ("a COSMOS (OpenC3) packet log", "Export it as CSV with the Data Extractor."),
     rb"TDSm.\x00\x00\x00": ("a LabVIEW TDMS file", "Export it as CSV."),
     rb"\x89MCAP0|#ROSBAG": ("a ROS bag (MCAP)", "Export it as CSV."),
+    rb"DAF/SPK ": ("a SPICE ephemeris kernel (SPK)", "Export the orbit as a CCSDS OEM."),
+    rb"DAF/CK  ": (
+        "a SPICE C-kernel (CK)",
+        "Export the attitude as a CCSDS AEM, or as a table of quaternions.",
+    ),
+    rb"DA[FS]/[A-Z]{2,3} |NAIF/DAF|DA[FS]ETF NAIF|\s*KPL/[A-Z]{2,4}\s": (
+        "a SPICE kernel",
+        "Export an orbit as a CCSDS OEM, and an attitude as an AEM.",
+    ),
+    rb"(?i:\s*stk\.v\..{0,400}BEGIN\s+Attitude)": ("an STK attitude file", "Export it as a CCSDS AEM."),
+    rb"\s*CCSDS_A[PC]M_VERS": (
+        "a CCSDS attitude message other than an AEM (APM or ACM)",
+        "Export it as an AEM.",
+    ),
     rb"%PDF-\d": ("a PDF document", "Export the data as CSV."),
     rb"\x89PNG\r\n|\xff\xd8\xff[\xe0\xe1]..(JFIF|Exif)": (
         "a picture (PNG or JPEG)",

@@ -16,6 +16,7 @@ from pydantic import (
 )
 
 from adcs_ground.arrays import Floats
+from adcs_ground.conventions import EULER_SEQUENCE, from_euler_angles, with_scalar
 from pipeline.mission import sensors as types
 from pipeline.mission.delivery import AlertsKeys, CdfKeys, Designator, NaifId, SpiceFrame
 from pipeline.mission.keys import (
@@ -24,7 +25,6 @@ from pipeline.mission.keys import (
     Frame,
     Keys,
     Names,
-    Order,
     Positive,
     Rotates,
     SideFields,
@@ -33,7 +33,7 @@ from pipeline.mission.keys import (
 )
 from pipeline.mission.sensors import SensorKeys
 from pipeline.mission.sources import SourceKeys
-from pipeline.mission.units import AngleUnit, LengthUnit, RateUnit
+from pipeline.mission.units import SI, AngleUnit, LengthUnit, RateUnit
 
 FORMAT_VERSION = 1
 
@@ -131,7 +131,9 @@ class LimitsKeys(Keys):
 
 
 class OnboardKeys(Channel):
-    order: Order
+    """A quaternion, or its vector part. `OnboardAnglesKeys` is for three angles."""
+
+    order: Literal["xyzw", "wxyz", "xyz"]
     frame: Frame
     rotates: Rotates
     rate_fields: Names | None = None
@@ -144,7 +146,11 @@ class OnboardKeys(Channel):
 
     @property
     def width(self) -> int:
-        return 4
+        return len(self.order)
+
+    def quaternions(self, values: Floats) -> tuple[Floats, str]:
+        """(N, 4) from the fields' numbers, NaN where those are no attitude; and the order of the four."""
+        return (with_scalar(values), "xyzw") if self.order == "xyz" else (values, self.order)
 
     @property
     def side_fields(self) -> SideFields:
@@ -155,6 +161,42 @@ class OnboardKeys(Channel):
         self.together("rate_fields", "rate_unit")
         self.together("sigma_fields", "sigma_unit")
         return self
+
+
+class OnboardVectorKeys(OnboardKeys):
+    zero_is_missing = False  # it is the attitude of a spacecraft that is aligned with its frame
+
+
+class OnboardAnglesKeys(OnboardVectorKeys):
+    order: Literal["xyz"] = "xyz"
+    euler: str
+    unit: AngleUnit
+
+    @property
+    def field_unit(self) -> str:
+        return self.unit
+
+    def quaternions(self, values: Floats) -> tuple[Floats, str]:
+        return from_euler_angles(values * SI[self.unit], self.euler), "xyzw"
+
+    @field_validator("euler")
+    @classmethod
+    def _is_a_sequence(cls, sequence: str) -> str:
+        if not EULER_SEQUENCE.fullmatch(sequence):
+            raise ValueError(
+                f"'{sequence}' is not a sequence of three axes. Write the 3-2-1 sequence as ZYX: capitals "
+                "turn about the moving axes, and small letters about the fixed ones"
+            )
+        return sequence
+
+
+def _onboard_of_its_kind(given: Any) -> OnboardKeys:
+    keys = given if isinstance(given, dict) else {}
+    if "euler" in keys and "order" in keys:
+        raise ValueError("give order for a quaternion or euler for three angles, and not both")
+    if "euler" in keys or ("unit" in keys and "order" not in keys):
+        return OnboardAnglesKeys.model_validate(given)
+    return (OnboardVectorKeys if keys.get("order") == "xyz" else OnboardKeys).model_validate(given)
 
 
 class EstimatorKeys(Keys):
@@ -202,7 +244,7 @@ class Mission(Keys):
     sensors: dict[str, Annotated[SerializeAsAny[SensorKeys], BeforeValidator(_sensor_of_its_type)]] = Field(
         default_factory=dict
     )
-    onboard: OnboardKeys | None = None
+    onboard: Annotated[SerializeAsAny[OnboardKeys], BeforeValidator(_onboard_of_its_kind)] | None = None
     estimator: EstimatorKeys = Field(default_factory=EstimatorKeys)
     quality: QualityKeys = Field(default_factory=QualityKeys)
     cdf: CdfKeys = Field(default_factory=CdfKeys)

@@ -2,9 +2,10 @@
 
 import codecs
 from datetime import date
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_serializer, field_validator, model_validator
 
 from pipeline.mission.keys import File, Keys, Names, Number, OneOrMore, Positive, beside_mission, suggestion
 from pipeline.mission.zones import zone_of
@@ -164,11 +165,11 @@ class SourceKeys(Keys):
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
 
-    definition: File | None = None
+    definition: OneOrMore[File] | None = Field(default=None, exclude_if=lambda paths: paths is None)
     decoder: str | None = None
     apid: Annotated[int, Field(ge=0, le=2046)] | None = None
     checksum: Literal["crc16", "sum16", "crc32", "crc32c", "udp"] | None = None
-    headers: OneOrMore[Literal["ax25", "csp", "csp2"]] | None = None
+    headers: OneOrMore[Literal["ax25", "csp", "csp2", "tm", "ccsds"]] | None = None
     frame_field: str | None = None
     frame_bytes: Annotated[int, Field(gt=0)] | None = None
     frame_checksum: bool | None = None
@@ -181,6 +182,11 @@ class SourceKeys(Keys):
         if isinstance(given, dict) and str(given.get("format", given.get("files"))).lower().endswith("aem"):
             return {"time": {"field": "time"}} | given
         return given
+
+    @field_serializer("definition")
+    def _each_path_as_a_value(self, paths: tuple[Path, ...]) -> Path | dict[str, Path]:
+        """An archive digests these values, and makes a path relative only where it is a value of a table."""
+        return paths[0] if len(paths) == 1 else {str(number): path for number, path in enumerate(paths)}
 
     @field_validator("format")
     @classmethod

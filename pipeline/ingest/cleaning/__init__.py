@@ -14,6 +14,7 @@ from pipeline.ingest.cleaning.gathering import ORDINARY, OUTSIDE, SENT, Gatherer
 from pipeline.ingest.cleaning.merging import Merged, merge
 from pipeline.ingest.cleaning.repeats import frozen_spans
 from pipeline.ingest.cleaning.screening import Screened, screen
+from pipeline.ingest.memory import within_memory
 from pipeline.ingest.table import Account
 from pipeline.ingest.times.tags import ALL_TIME, Span
 from pipeline.mission import Mission
@@ -61,12 +62,13 @@ def clean_source(
 ) -> CleanSource:
     """Tags over a year from `orbit_span` are put down to an unset clock. Only rows within `span` are kept."""
     account = Account()
-    gathered = Gatherer(mission, name, channels, orbit_span, account).gather(paths, span)
-    merged = merge(gathered.times, gathered.values)
-    _check_conflicts(mission, name, merged)
-    account.drop("repeated", merged.repeats)
-    account.drop("conflicting repeat", merged.conflicts)
-    readings, unusable, kept = _screened(merged, channels, gathered.layout, account)
+    with within_memory(mission.path, f"sources.{name}"):
+        gathered = Gatherer(mission, name, channels, orbit_span, account).gather(paths, span)
+        merged = merge(gathered.times, gathered.values)
+        _check_conflicts(mission, name, merged)
+        account.drop("repeated", merged.repeats)
+        account.drop("conflicting repeat", merged.conflicts)
+        readings, unusable, kept = _screened(merged, channels, gathered.layout, account)
     count = SourceCount(kept + account.dropped.total(), kept, dict(account.dropped), account.details)
     warnings = account.warnings + _loss_warnings(name, count)
     return CleanSource(readings, count, warnings, gathered.extent, unusable)

@@ -57,8 +57,8 @@ class Gatherer:
         self._source, self._context = mission.sources[name], Context(era)
         self._groups = {
             (owner, key): group
-            for owner, one in channels.items()
-            for key, group in _field_groups(one).items()
+            for owner, channel in channels.items()
+            for key, group in _field_groups(channel).items()
         }
         ends = np.cumsum([width for _, width in self._groups.values()]).tolist()
         self._layout = {

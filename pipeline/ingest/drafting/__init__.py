@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pipeline.ingest.drafting.attitudes import attitude_of_an_aem
 from pipeline.ingest.drafting.positions import guess_positions
 from pipeline.ingest.drafting.samples import Sample
 from pipeline.ingest.drafting.sensors import guess_channels
@@ -51,7 +52,14 @@ def draft_mission(paths: Sequence[Path], folder: Path) -> str:
             if sample.paths
             else Entry("files", "passes/*.bin", "where the packets are")
         )
-        definition = [Entry("definition", relative([sample.definition]))] if sample.definition else []
+        definition = [Entry("definition", relative(sample.definition))] if sample.definition else []
+        if sample.kind == "aem":
+            sections.append(Section(f"sources.{name}", [files, Entry("format", "aem")]))
+            if all(section.title != "onboard" for section in sections):
+                sections.append(
+                    Section("onboard", [Entry("source", name), *attitude_of_an_aem(sample.timed)])
+                )
+            continue
         time = guess_time(sample.timed, found.orbit_time)
         sections.append(Section(f"sources.{name}", [files, *definition, *sample.keys, time.entry]))
         used = list(time.fields)
@@ -60,7 +68,9 @@ def draft_mission(paths: Sequence[Path], folder: Path) -> str:
                 fixes = [Entry("source", name), *positions[1]]
                 used += positions[0]
         sections += _channels(sample, name, used, sections)
-    wanted = Entry("files", "orbit.tle", "a TLE, OMM, OEM or SP3 file from the dates of the data", todo=True)
+    wanted = Entry(
+        "files", "orbit.tle", "a TLE, OMM, OEM, SP3 or STK file from the dates of the data", todo=True
+    )
     sections.insert(
         1, Section("orbit", fixes or [Entry("files", relative(found.orbits)) if found.orbits else wanted])
     )

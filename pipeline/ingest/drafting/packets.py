@@ -1,49 +1,51 @@
-"""Guessing how packets and frames lie in a file, and which definition is theirs."""
+"""Guessing how packets and transfer frames lie in a file, and which definition is theirs."""
 
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from adcs_ground.arrays import Ints
 from adcs_ground.errors import InputError
 from pipeline.ingest.drafting.samples import Sample, source_with, tables_with
 from pipeline.ingest.drafting.toml import Entry
-from pipeline.ingest.formats import frames
-from pipeline.ingest.formats.ccsds import apids_among, is_framed
-from pipeline.ingest.packets import frame_sync
+from pipeline.ingest.formats.ccsds import is_framed
+from pipeline.ingest.links import guessing, transfer_frames
+from pipeline.ingest.links.space_packets import apids_among
+from pipeline.ingest.packets import checksums
 from pipeline.ingest.packets.definition import load_definition
-from pipeline.ingest.packets.stream import HEADER, Found, find_packets
-from pipeline.ingest.table import Account, Table
+from pipeline.ingest.packets.stream import HEADER, apids_at, find_packets, is_unbroken
+from pipeline.ingest.table import Table
 from pipeline.ingest.unpacking import Content
 
-_HEAD = 1 << 16
-_LONGEST_PREFIX = 32
+Definitions = Sequence[tuple[Path, ...]]
+"""The files of each definition that may be the packets', in the order in which to try them."""
+
 _APIDS = 64  # that are looked at
-_WHY = {
-    "frame_bytes": "from the markers, the CRC or the frames' counts",
+WHY = {
+    "frame_bytes": "the frames that hold the data have this length",
     "prefix_bytes": "with these, the packets follow one another",
+    "headers": "the frames have these layers",
+    "checksum": "the data passes it",
 }
 
 
-def frame_sample(path: Path, file: Content, kind: str, definitions: list[Path]) -> Sample:
-    """Radio frames."""
-    if not definitions:
-        raise InputError(
-            "holds frames", "Give their field list too: adcs-ground init FRAMES FIELDS.csv", path
-        )
-    table = next(tables_with(file, format=kind, definition=definitions[0], headers=("ax25",)))
-    keys = [
-        Entry("format", kind),
-        Entry("headers", ["ax25"], 'taken off where there is one; add "csp" if it follows'),
-    ]
-    return Sample("frames", [path], table, [table], keys, definitions[0])
+def packet_samples(path: Path, file: Content, definitions: Definitions) -> list[Sample]:
+    """For a stream of packets, or a recording of transfer frames."""
+    keys = _framing(file.data)
+    if keys["format"] == "frames":
+        apids = transfer_frames.from_recording(file.data, source_with(**keys), path).words(0) & 0x7FF
+    else:
+        apids = apids_at(file.data, find_packets(file.data, None, prefix=keys.get("prefix_bytes", 0)).starts)
+    return apid_samples(path, file, definitions, keys, apids)
 
 
-def packet_samples(path: Path, file: Content, definitions: list[Path]) -> list[Sample]:
-    """One for each APID that a definition fits."""
-    framing, found = _framing(file)
+def apid_samples(
+    path: Path, file: Content, definitions: Definitions, framing: dict[str, Any], found: Ints
+) -> list[Sample]:
+    """One for each APID that a definition fits. `found` has the APID of each packet."""
     apids = apids_among(found)
     if not apids:
         raise InputError("is neither a table nor CCSDS packets", "See the formats in docs/inputs.md.", path)
@@ -57,7 +59,7 @@ def packet_samples(path: Path, file: Content, definitions: list[Path]) -> list[S
                 break
             except InputError as error:
                 errors.append(error)
-    own = [error for error in errors if error.file in definitions]
+    own = [error for error in errors if any(error.file in files for files in definitions)]
     if samples:  # a definition's fault must not hide a packet that the user expects
         notes = [
             Entry(
@@ -76,69 +78,48 @@ def packet_samples(path: Path, file: Content, definitions: list[Path]) -> list[S
     raise InputError(cause, "Give their XTCE or field list too: adcs-ground init PACKETS DEFINITION", path)
 
 
-def _framing(file: Content) -> tuple[dict[str, Any], Found]:
-    """The keys with which most packets are found in sequence, and those packets."""
-    head = file.data[:_HEAD]
-    plain = find_packets(head, None)
-    if (
-        is_framed(head)
-        or any(at + length < len(head) for at, length in plain.damage)
-        or not _in_sequence(plain)
-    ):
-        if size := frame_sync.likely_length(file.data):
-            keys = {
-                "format": "frames",
-                "frame_bytes": size,
-                "frame_checksum": frame_sync.has_crc(file.data, size),
-            }
-            if is_framed(head):
-                return keys, _in_frames(file, keys)
-            with suppress(InputError):
-                if _in_sequence(_in_frames(replace(file, data=head), keys)) > _in_sequence(plain):
-                    return keys, _in_frames(file, keys)
-        counts = [_in_sequence(find_packets(head, None, prefix=size)) for size in range(_LONGEST_PREFIX + 1)]
-        if max(counts) > 2 * counts[0]:
-            prefix = int(np.argmax(counts))
-            return {"format": "ccsds", "prefix_bytes": prefix}, find_packets(file.data, None, prefix=prefix)
-    return {"format": "ccsds"}, find_packets(file.data, None)
-
-
-def _in_frames(file: Content, keys: dict[str, Any]) -> Found:
-    return frames.packets_of(frames.virtual_channels(file, source_with(**keys), Account())[0])[1]
-
-
-def _in_sequence(found: Found) -> int:
-    """How many packets have the count after that of the last one of their APID."""
-    order = np.argsort(found.apids, kind="stable")
-    return int(
-        np.count_nonzero((np.diff(found.apids[order]) == 0) & (np.diff(found.counts[order]) % 16384 == 1))
-    )
+def _framing(data: bytes) -> dict[str, Any]:
+    """The keys with which most packets are found in sequence."""
+    if is_unbroken(data, 0):
+        return {"format": "ccsds"}
+    framing = guessing.framing_of_a_stream(data, 0)
+    if framing and framing.reading.has_crc:
+        return framing.keys | {"frame_checksum": True}
+    if framing and any(channel.spanning for channel in framing.reading.readable):
+        return framing.keys
+    prefix = guessing.likely_prefix(data)
+    if is_framed(data) or (framing and not is_unbroken(data, prefix)):
+        return framing.keys if framing else {"format": "frames"}
+    return {"format": "ccsds"} | ({"prefix_bytes": prefix} if prefix else {})
 
 
 def _packet_sample(
-    path: Path, file: Content, definition: Path, keys: dict[str, Any], is_only: bool
+    path: Path, file: Content, definition: tuple[Path, ...], keys: dict[str, Any], is_only: bool
 ) -> Sample:
     """A definition that describes only the start of the packets is believed if they have one APID."""
-    entries = [Entry(key, value, _WHY.get(key, "")) for key, value in keys.items()]
-    for checksum in ("crc16", "sum16", "crc32", "crc32c", None):
+    entries = [Entry(key, value, WHY.get(key, "")) for key, value in keys.items()]
+    for checksum in (*checksums.TRAILING, None):
         try:
-            table = next(tables_with(file, definition=definition, checksum=checksum, **keys))
+            table = max(tables_with(file, definition=definition, checksum=checksum, **keys), key=len)
         except InputError:
             if checksum is None:
                 raise
             continue
         is_partial = any("definition has" in text for text in table.account.warnings)
-        if len(table) > table.account.dropped.total() and (not is_partial or (is_only and not checksum)):
-            entries += [Entry("checksum", checksum, "the packets pass it")] if checksum else []
+        if len(table) > table.account.dropped.total() - table.account.dropped["not a packet"] and (
+            not is_partial or (is_only and not checksum)
+        ):
+            entries += [Entry("checksum", checksum, WHY["checksum"])] if checksum else []
             return Sample(f"apid_{keys['apid']}", [path], table, [table], entries, definition)
     raise InputError(
-        f"its packets of APID {keys['apid']} do not fit {definition.name}", "Check the definition.", path
+        f"its packets of APID {keys['apid']} do not fit {definition[0].name}", "Check the definition.", path
     )
 
 
-def samples_of_definition(path: Path) -> list[Sample]:
+def samples_of_definition(files: tuple[Path, ...]) -> list[Sample]:
     """With no packets to look at, a packet of zeros gives the names and shapes."""
-    definition = load_definition(source_with(definition=path), path, has_primary_header=True)
+    path = files[0]
+    definition = load_definition(source_with(definition=files), path, has_primary_header=True)
     apids, samples = definition.apids(), []
     for apid in apids or [0]:
         packets = np.zeros((2, max(definition.size(apid) or 4096, HEADER)), dtype=np.uint8)
@@ -149,5 +130,5 @@ def samples_of_definition(path: Path) -> list[Sample]:
             Entry("format", "ccsds", "or frames, kiss, satnogs or hex"),
             Entry("apid", apid) if apids else Entry("apid", apid, "the packets' APID", todo=True),
         ]
-        samples.append(Sample(f"apid_{apid}" if apids else "packets", [], table, [table], keys, path))
+        samples.append(Sample(f"apid_{apid}" if apids else "packets", [], table, [table], keys, files))
     return samples

@@ -24,6 +24,7 @@ _FRAMES = {
     "eci|j2000|eme|inertial": "J2000",
 }
 _FARTHEST = 5e8  # m, beyond the Moon
+_LOWEST_KM = 100
 _ROWS_TRIED = 2000
 
 
@@ -93,25 +94,26 @@ def _frame(stem: str, positions: Floats, times: Times | None) -> Entry:
 
 
 def _angular(table: Table, names: dict[str, str]) -> tuple[list[str], list[Entry]] | None:
-    def first(pattern: str) -> str | None:
-        return next(
-            (
-                name
-                for name, text in names.items()
-                if re.search(f"(^|_)({pattern})($|_)", text)
-                and not re.search("(^|_)(m|mag|qd|sun|station)_", text)
-            ),
-            None,
-        )
+    def first(pattern: str, least: float = -np.inf) -> str | None:
+        for name, text in names.items():
+            if re.search(f"(^|_)({pattern})($|_)", text) and not re.search(
+                "(^|_)(m|mag|qd|sun|station)_", text
+            ):
+                values = numbers(table, [name])
+                if values is not None and not median(values) < least:
+                    return name
+        return None
 
-    latitude, longitude = first("lat|latitude"), first("lon|long|longitude")
-    third = first("radius|rmag|r") or first("alt|altitude|height|h")
+    latitude, longitude = first("lat|latitude"), first("lon|long|lng|longitude")
+    # An elevation above the horizon is at most 90, and no height of an orbit is so small in any unit.
+    radius = first("radius|rmag|r", least=_LOWEST_KM)
+    third = radius or first("alt|altitude|height|hgt|h|elev|elevation", least=_LOWEST_KM)
     if not (latitude and longitude and third):
         return None
     size, label = median(numbers(table, [third])), label_of(table, third)
     # No orbit is below 100 km, and few are 100,000 km above.
     unit = label if label in QUANTITIES["length"] else "km" if size < 1e5 else "m"
-    is_radius = third == first("radius|rmag|r")
+    is_radius = third == radius
     entries = [
         Entry("fields", [latitude, longitude, third], "position fixes; or give files in place of this table"),
         Entry(

@@ -21,7 +21,10 @@ class Sample:
     tables: list[Table]
     """Where the sensors are to be found."""
     keys: list[Entry]
-    definition: Path | None = None
+    definition: tuple[Path, ...] = ()
+    """Its files."""
+    kind: str = "table"
+    """The format, where that settles what the fields are."""
 
 
 def source_with(**keys: Any) -> SourceKeys:

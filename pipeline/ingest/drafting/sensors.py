@@ -7,13 +7,11 @@ import numpy as np
 
 from adcs_ground.arrays import Floats
 from adcs_ground.rotations import norm
+from pipeline.ingest.drafting.attitudes import guess_angles, guess_quaternion
 from pipeline.ingest.drafting.names import groups, label_of, median, numbers, words
-from pipeline.ingest.drafting.toml import Entry
+from pipeline.ingest.drafting.toml import Entry, Guess
 from pipeline.ingest.table import Table
 from pipeline.mission.units import QUANTITIES, SI
-
-Guess = tuple[str, list[str], list[Entry]]
-"""The table's name, the fields that it uses, and its entries."""
 
 _VECTORS = {  # by type: the table's name, and what its fields tend to be called
     "magnetometer": ("mag", r"mag(?!netor)|mtm|(^|_)(b|tam|fg[ms])($|_)"),
@@ -26,15 +24,6 @@ _NOT_A_READING = re.compile(
     r"bias|cmd|command|err|model|igrf|ref|temp|sigma|cov|torq|wheel|(^|_)(est|res|resid|d_?b)($|_|im)"
     r"|lvlh|(^|_)(nec|ned|eci|ecef|gse|gsm|teme|j2000)($|_)"
 )
-_NOT_THE_ATTITUDE = re.compile(r"cmd|command|err|target|desired|(^|_)(ref|tgt)($|_)|mount|align")
-_TRACKER = re.compile(r"tracker|star|(^|_)str?\d?($|_)")
-_FRAMES = {
-    "lvlh|orbit|(^|_)orc": "LVLH",
-    "(^|_)ne[cd]($|_)": "NEC",
-    "ece?f|itr[fs]": "ITRS",
-    "teme": "TEME",
-    "gcrf|icrf": "GCRF",
-}
 _CELL = re.compile(r"cell|css|panel|photo|sun|(^|_)pd")
 _FACE = re.compile(
     r"(?:^|_)(p|m|n|pos|neg|plus|minus)_?([xyz])(?:$|_)|(?:^|_)([xyz])_?(p|m|n|pos|neg|plus|minus)(?:$|_)"
@@ -51,18 +40,22 @@ def guess_channels(table: Table, time_fields: list[str]) -> Iterator[Guess]:
         or len(fields) == 4
         or np.shape(table.columns[fields[0]])[1:] == (4,)
     ]
+    rates = None
     for stem, fields in found:
         values = numbers(table, fields)
         if values is None or not free.keys() >= set(fields):
             continue
         guess = (
-            _quaternion(stem, fields, values)
+            guess_quaternion(stem, fields, values)
             if values.shape[1] == 4
             else _vector(table, stem, fields, values)
         )
         if guess:
             free = {name: text for name, text in free.items() if name not in fields}
+            rates = values if guess[0] == "gyro" and rates is None else rates
             yield guess
+    if angles := guess_angles(table, free, rates):
+        yield angles
     yield from _cells(free)
 
 
@@ -79,7 +72,7 @@ def _vector(table: Table, stem: str, fields: list[str], values: Floats) -> Guess
     kind = kinds[0]
     entries = [Entry("type", kind, "from the names"), Entry("fields", fields, "in the order x, y, z")]
     if kind not in _QUANTITY:
-        if abs(median(norm(values)[norm(values) > 0]) - 1) > 0.2:
+        if abs(median(norm(values)[norm(values) > 0]) - 1) > 0.2 or _are_cells(fields, values):
             return None
     elif kind == "magnetometer":
         entries += _field_unit(values, label if label in QUANTITIES["field"] else None)
@@ -91,6 +84,11 @@ def _vector(table: Table, stem: str, fields: list[str], values: Floats) -> Guess
         "to_body", np.eye(3, dtype=int).tolist(), "if its axes are not the body's", todo=True, needed=False
     )
     return _VECTORS[kind][0], fields, [*entries, turn]
+
+
+def _are_cells(fields: list[str], values: Floats) -> bool:
+    """`sun_mx` may be the cell on the face −X, or a measured vector's x. No cell reads far below zero."""
+    return all(_FACE.search(words(name)) for name in fields) and not np.any(values < -0.1)
 
 
 def _field_unit(values: Floats, label: str | None) -> list[Entry]:
@@ -117,35 +115,6 @@ def _rate_unit(values: Floats) -> Entry:
     size = median(norm(values))
     why = f"the readings are about {size:.3g}" if size > 0 else "there is nothing to tell by"
     return Entry("unit", "rad/s" if size < 0.05 else "deg/s", f"{why}; `process` checks it against the field")
-
-
-def _quaternion(stem: str, fields: list[str], values: Floats) -> Guess | None:
-    """Four numbers of unit length, whatever their name, or of one length and with a quaternion's name."""
-    sizes = norm(values)[norm(values) > 0]
-    size, is_named = median(sizes), re.search(r"q$|quat|(^|_)q|att", stem)
-    is_steady = not median(np.abs(sizes / size - 1)) > 0.01
-    if _NOT_THE_ATTITUDE.search(stem) or not is_steady or not (is_named or abs(size - 1) < 0.01):
-        return None
-    named = next(
-        ((frame, found) for pattern, frame in _FRAMES.items() if (found := re.search(pattern, stem))), None
-    )
-    # A name such as q_NEC_CRF or q_lvlh_to_body gives the frame first.
-    from_frame = named and re.search(r"b(ody)?|crf|sc", stem[named[1].end() :])
-    scalar_first = words(fields[0]).endswith("0") and not words(fields[1]).endswith("y")
-    checked, is_tracker = "`process` names a convention that fits better", _TRACKER.search(stem)
-    entries = [
-        Entry(
-            "fields",
-            fields,
-            "a star tracker" if is_tracker else "the on-board estimate; a star tracker is a sensor",
-        ),
-        Entry("order", "wxyz" if scalar_first else "xyzw", checked),
-        Entry("frame", named[0] if named else "J2000", "or GCRF, J2000, TEME, ITRS, LVLH, NEC"),
-        Entry("rotates", "frame_to_body" if from_frame else "body_to_frame", checked),
-    ]
-    if is_tracker:
-        return "tracker", fields, [Entry("type", "star_tracker", "from the names"), *entries]
-    return "onboard", fields, entries
 
 
 def _cells(names: dict[str, str]) -> Iterator[Guess]:

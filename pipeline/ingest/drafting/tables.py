@@ -114,9 +114,9 @@ def _in_long_form(sample: Sample) -> Sample | None:
         Entry("value_field", values[0]),
     ]
     tables = [
-        _side_by_side(one, fields, values[0])
-        for one in sample.tables
-        if set(one.columns) >= {*fields, values[0]}
+        _side_by_side(table, fields, values[0])
+        for table in sample.tables
+        if set(table.columns) >= {*fields, values[0]}
     ]
     return replace(sample, tables=tables, keys=[*sample.keys, *keys])
 

@@ -2,8 +2,10 @@
 
 import re
 import time
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,8 @@ from pipeline.ingest.drafting.names import median, numbers, words
 from pipeline.ingest.drafting.toml import Entry
 from pipeline.ingest.table import Account, Context, Table, is_text
 from pipeline.ingest.times.clocks import read_times
-from pipeline.ingest.times.labels import unit_of
+from pipeline.ingest.times.epochs import FARTHEST_NS, stated_epoch
+from pipeline.ingest.times.labels import stated_by, unit_of
 from pipeline.ingest.times.scales import NO_ZONE
 from pipeline.mission.sources import SourceKeys, TimeKeys
 
@@ -54,6 +57,14 @@ _EPOCHS: list[dict[str, str]] = [
     {"epoch": "1980-01-01T00:00:00"},  # the default of cFS
 ]
 _FRACTIONS = {"ms": "ms|msecs?|millis.*", "us": "us|usecs?|micros.*", "ns": "ns|nsecs?|nanos.*"}
+_DAYS = {
+    r"(19|20)\d{6}": ("%Y%m%d",),
+    r"(19|20)\d{5}": ("%Y%j",),
+    r"\d{5,6}": ("%y%m%d", "%d%m%y"),  # the second is NMEA's
+    r"\d{4}-\d\d-\d\d": ("%Y-%m-%d",),
+}
+_HOURS = {r"\d{1,6}": ("%H%M%S",), r"\d{1,6}(\.\d+)?": ("%H%M%S.%f",), r"\d\d?:\d\d:\d\d": ("%H:%M:%S",)}
+_WHOLE_DATES = {r"(19|20)\d{12}": ("%Y%m%d%H%M%S",), r"(19|20)\d{12}(\.\d+)?": ("%Y%m%d%H%M%S.%f",)}
 _YEAR_2001 = 11_323 * DAY  # an uptime taken for J2000 seconds falls in 2000
 _NEAR_THE_ORBIT = 1000 * DAY
 _ROWS_TRIED = 5000
@@ -92,11 +103,11 @@ def guess_time(table: Table, orbit_time: int | None) -> TimeGuess:
                     "the day could be the month; give the pattern",
                     todo=True,
                 )
-            elif "settle its zone" in error.cause:
+            elif "settle its zone" in error.cause or "say that they are in UTC" in error.cause:
                 doubt = doubt or Entry(
                     "time",
                     keys | {"zone": "Europe/Berlin"},
-                    "the times are local; give their zone",
+                    "the times are marked as local; give their zone",
                     todo=True,
                 )
     if fitting:
@@ -153,7 +164,9 @@ def _tick_s(table: Table, field: str) -> float:
 def time_options(table: Table) -> list[dict[str, Any]]:
     """What the source's `time` could be, the likeliest first."""
     names = {
-        name: words(name) for name, column in table.columns.items() if is_text(column) or column.ndim == 1
+        name: words(name)
+        for name, column in table.columns.items()
+        if is_text(column) or column.ndim == 1 or (column.shape[1:] == (2,) and name in table.statements)
     }
     likely = [name for name, text in names.items() if _TIME_LIKE.search(text)]
     dated = [name for name in dict.fromkeys([*likely, *names]) if len(table) and holds_dates(table, name)][
@@ -181,8 +194,36 @@ def time_options(table: Table) -> list[dict[str, Any]]:
             re.search("receiv|recept|observ|^(start|stop)$", names.get(name, str(keys)))
         )
 
-    own = [keys for keys in dates if not is_second_best(keys)]
-    return own + _segmented(table, names) + counts + [keys for keys in dates if keys not in own]
+    segmented = _segmented(table, names)
+    coarse = {keys["fields"][0] for keys in segmented}  # its epoch may be stated, but it is only a part
+    own = [keys for keys in dates if not is_second_best(keys) and keys.get("field") not in coarse]
+    return own + _in_digits(table, names) + segmented + counts + [keys for keys in dates if keys not in own]
+
+
+def _in_digits(table: Table, names: dict[str, str]) -> list[dict[str, Any]]:
+    """Dates and times of day written as numbers, such as 210419 and 174811, in two columns or in one."""
+
+    def patterns(name: str, known: Mapping[str, tuple[str, ...]]) -> tuple[str, ...]:
+        column = table.columns[name][:_ROWS_TRIED]
+        cells = {
+            str(cell).strip().removesuffix(".0")
+            for cell in (column.to_pylist() if is_text(column) else column)
+        }
+        shapes = (
+            form for form in known if sum(bool(re.fullmatch(form, cell)) for cell in cells) > 0.8 * len(cells)
+        )
+        return known.get(next(shapes, ""), ())
+
+    dates = [name for name, text in names.items() if re.search(r"date|day|ymd|doy", text)][:5]
+    clocks = [name for name, text in names.items() if re.search(r"time|utc|hms|hhmm|stamp|epoch", text)][:5]
+    pairs: list[dict[str, Any]] = [
+        {"fields": [date, clock], "format": f"{day} {hours}"}
+        for date, clock in product(dates, clocks)
+        if date != clock
+        for day, hours in product(patterns(date, _DAYS), patterns(clock, _HOURS))
+    ]
+    whole = [(name, form) for name in dict.fromkeys(dates + clocks) for form in patterns(name, _WHOLE_DATES)]
+    return pairs + [{"field": name, "format": form} for name, form in whole]
 
 
 def _holds_days(table: Table, name: str) -> bool:
@@ -195,11 +236,21 @@ def _holds_days(table: Table, name: str) -> bool:
 
 def holds_dates(table: Table, name: str) -> bool:
     column = table.columns[name]
-    if re.search(r" since \d{4}-", " ".join(table.labels_of(name)), re.IGNORECASE):
-        return True
+    with suppress(InputError):  # reading the times will say what is wrong with their labels
+        stated = stated_by(table, [name])[0]
+        if stated.epoch and stated.unit_ns:
+            return True
     if not is_text(column):
         return bool(column.dtype.kind == "M")
     return any(re.search(r"\d[:/T]\d|\d-\w+-\d|\d\.\d+\.\d", cell or "") for cell in column[:20].to_pylist())
+
+
+def _stated_epoch(table: Table, name: str) -> list[dict[str, str]]:
+    with suppress(InputError):
+        stated = stated_by(table, [name])[0]
+        if stated.epoch and abs(epoch := stated_epoch(stated, table)) < FARTHEST_NS:
+            return [{"epoch": str(np.datetime64(epoch // 10**6, "ms")), "scale": stated.scale or "UTC"}]
+    return []
 
 
 def _segmented(table: Table, names: dict[str, str]) -> list[dict[str, Any]]:
@@ -230,7 +281,8 @@ def _segmented(table: Table, names: dict[str, str]) -> list[dict[str, Any]]:
         if fine in table.stored:
             bits = table.stored[fine].bits
         options += [
-            {"format": "cuc", "fields": [seconds, fine], "fine_bits": bits, **epoch} for epoch in _EPOCHS
+            {"format": "cuc", "fields": [seconds, fine], "fine_bits": bits, **epoch}
+            for epoch in _stated_epoch(table, seconds) or _EPOCHS
         ]
     for unit, pattern in _FRACTIONS.items():
         if seconds and (fraction := first(f"(^|_)({pattern})")):

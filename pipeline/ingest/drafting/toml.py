@@ -16,6 +16,10 @@ class Entry:
     needed: bool = True
 
 
+Guess = tuple[str, list[str], list[Entry]]
+"""The table's name, the fields that it uses, and its entries."""
+
+
 @dataclass(frozen=True)
 class Section:
     title: str

@@ -4,12 +4,19 @@ Each has `read(file, source, wanted) -> Iterable[Table]`. `file` is already expa
 fields that the mission file uses, the time first, for formats that need them to find their way.
 """
 
+import json
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import Any
 
+from pipeline.ingest.formats.hex import has_bare_lines
+from pipeline.ingest.formats.table import table_kind
+from pipeline.ingest.links.guessing import framing_of_a_stream
+from pipeline.ingest.memory import within_memory
+from pipeline.ingest.source_keys import check_keys, with_keys_of_fields
 from pipeline.ingest.table import Table, matching
 from pipeline.ingest.tables.array_cells import with_arrays
 from pipeline.ingest.unpacking import Content, contents
@@ -34,23 +41,45 @@ def format_of(file: Content, source: SourceKeys) -> str:
         by_extension = by_extension if b"\0" in file.data[:1024] else None  # MATLAB saves text as .mat too
     if by_extension in (None, "table") and (source.definition or source.decoder):
         by_extension = "hex" if by_extension else "ccsds"
-    return marked or source.format or by_extension or "table"
+    kind = marked or source.format or by_extension or "table"
+    return "frames" if kind == "ccsds" and (source.headers or ())[:1] == ("tm",) else kind
+
+
+def _unsaid_framing(file: Content, source: SourceKeys) -> dict[str, Any]:
+    """For a file that should be a stream of packets but holds transfer frames, the keys that say so.
+
+    Where no packet spans two frames and there is no CRC to check, the stream gives the same packets.
+    """
+    framing = framing_of_a_stream(file.data, source.prefix_bytes, source.apid)
+    if framing and (framing.reading.has_crc or any(channel.spanning for channel in framing.reading.readable)):
+        return framing.keys
+    return {}
 
 
 def read_tables(
     path: Path, source: SourceKeys, wanted: Sequence[str], scaled: Collection[str] = ()
 ) -> Iterator[Table]:
     """Every table in a file. `scaled` are the fields to which the mission file gives a scale or an offset."""
-    for file in contents(path):
-        yield from tables_of(file, source, wanted, scaled)
+    with within_memory(path):
+        for file in contents(path):
+            yield from tables_of(file, source, wanted, scaled)
 
 
 def tables_of(
     file: Content, source: SourceKeys, wanted: Sequence[str], scaled: Collection[str] = ()
 ) -> Iterator[Table]:
     not_arrays = [*(source.time.names if wanted else ()), source.value_field or ""]
-    for table in import_module(f"{__name__}.{format_of(file, source)}").read(file, source, wanted):
-        yield with_arrays(_converted(table, scaled), wanted, not_arrays)
+    kind, notes = format_of(file, source), []
+    if kind == "ccsds" and (keys := _unsaid_framing(file, source)):
+        kind, source = "frames", source.model_copy(update={"prefix_bytes": 0} | keys)
+        settings = ", ".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
+        notes.append(f"holds transfer frames, and was read as if the source had {settings}. Add that.")
+    is_table = kind == "table" or (kind == "hex" and not has_bare_lines(file, source))
+    notes += check_keys(source, kind, table_kind(file) if is_table else None, file.path)
+    for table in import_module(f"{__name__}.{kind}").read(file, source, wanted):
+        for note in notes:
+            table.warn(note)
+        yield with_arrays(_converted(with_keys_of_fields(table, source, kind), scaled), wanted, not_arrays)
 
 
 def _converted(table: Table, scaled: Collection[str]) -> Table:

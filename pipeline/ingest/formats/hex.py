@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from adcs_ground.errors import InputError
 from pipeline.ingest.formats import table as tables
-from pipeline.ingest.packets.frames import decode_frames, from_hex
+from pipeline.ingest.links import decode_frames
+from pipeline.ingest.links.frames import Frames
 from pipeline.ingest.table import Table, is_text
 from pipeline.ingest.unpacking import Content
 from pipeline.mission.sources import SourceKeys
@@ -19,23 +20,48 @@ _HEX = re.compile(r"(0x)?([0-9a-f]{2} ?){8,}", re.IGNORECASE)
 
 
 def read(file: Content, source: SourceKeys, wanted: Sequence[str]) -> Iterator[Table]:
-    first_line = file.data[: 1 << 16].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")
-    if source.frame_field is None and re.match(rb"[0-9a-fA-F ]+(\r|\n|$)", first_line):
+    for frames in frames_in(file, source):
+        yield decode_frames(frames, source, "hex") if len(frames) else frames.table
+
+
+def has_bare_lines(file: Content, source: SourceKeys) -> bool:
+    start = file.data[: 1 << 16].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \r\n")
+    return source.frame_field is None and bool(re.match(rb"[0-9a-fA-F ]+(\r|\n|$)", start))
+
+
+def frames_in(file: Content, source: SourceKeys) -> Iterator[Frames]:
+    if has_bare_lines(file, source):
         found = iter([_bare_lines(file, source)])
     else:
         found = tables.read(file, source, [source.frame_field] if source.frame_field else [])
     for table in found:
-        if len(table):
-            name = table.find(source.frame_field) if source.frame_field else frame_column(table)
-            if name is None or not is_text(table.columns[name]):
-                raise InputError(
-                    "has no one column of frames in hexadecimal", "Set the source's frame_field.", file.path
-                )
-            others = {key: column for key, column in table.columns.items() if key != name}
-            table = decode_frames(
-                replace(table, columns=others), from_hex(table, table.columns[name].to_pylist()), source
+        if not len(table):
+            yield Frames.of([], table)
+            continue
+        name = table.find(source.frame_field) if source.frame_field else frame_column(table)
+        if name is None or not is_text(table.columns[name]):
+            raise InputError(
+                "has no one column of frames in hexadecimal", "Set the source's frame_field.", file.path
             )
-        yield table
+        others = {key: column for key, column in table.columns.items() if key != name}
+        yield from_hex(replace(table, columns=others), table.columns[name].to_pylist())
+
+
+def from_hex(table: Table, cells: list[str | None]) -> Frames:
+    """`table` has a row for each cell, with what the station recorded of its frame."""
+    frames = []
+    for cell in cells:
+        try:
+            frames.append(bytes.fromhex(re.sub(r"0[xX]|[:,\-]", "", cell or "")))
+        except ValueError:
+            frames.append(b"")
+    if len(frames) > 1 and not any(frames):
+        remedy = "Check the source's format and frame_field."
+        raise InputError(
+            f"{(cells[0] or '')[:40]!r} is not a frame in hexadecimal", remedy, table.path, table.place(0)
+        )
+    found = Frames.of(frames, table)
+    return found.keep(found.sizes > 0, "not a frame")
 
 
 def frame_column(table: Table) -> str | None:

@@ -29,7 +29,9 @@ def read(file: Content, source: SourceKeys, wanted: Sequence[str]) -> Iterator[T
     with reading_as("MATLAB", file), warnings.catch_warnings(action="ignore"):
         check_expansion(_expanded_size(file.data), len(file.data), file.path)
         saved = loadmat(io.BytesIO(file.data), simplify_cells=True)
-        variables = dict(_arrays({name: one for name, one in saved.items() if not name.startswith("__")}, ""))
+        variables = dict(
+            _arrays({name: value for name, value in saved.items() if not name.startswith("__")}, "")
+        )
         try:
             tables = list(tables_by_time(file, variables, wanted, {}))
         except InputError as error:
@@ -58,15 +60,19 @@ def _expanded_size(data: bytes) -> int:
     return total
 
 
-def _arrays(structure: dict[str, Any], prefix: str) -> Iterator[tuple[str, Variable]]:
+def _arrays(
+    structure: dict[str, Any], prefix: str, notes: tuple[dict[str, str], ...] = ()
+) -> Iterator[tuple[str, Variable]]:
+    """A text beside the arrays, such as `time_system`, stands for an attribute of their structure."""
+    notes = ({name: value for name, value in structure.items() if isinstance(value, str)}, *notes)
     for name, value in structure.items():
-        if isinstance(value, list) and value and all(isinstance(one, dict) for one in value):
+        if isinstance(value, list) and value and all(isinstance(record, dict) for record in value):
             value = {
-                key: np.array([one.get(key) for one in value])
+                key: np.array([record.get(key) for record in value])
                 for key in value[0]
-                if len({np.shape(one.get(key)) for one in value}) == 1
+                if len({np.shape(record.get(key)) for record in value}) == 1
             }
         if isinstance(value, dict) and prefix.count(".") < NESTING:
-            yield from _arrays(value, f"{prefix}{name}.")
+            yield from _arrays(value, f"{prefix}{name}.", notes)
         elif isinstance(value, np.ndarray) and value.ndim and not value.dtype.names:
-            yield prefix + name, Variable(value.shape, value.itemsize, value.view)
+            yield prefix + name, Variable(value.shape, value.itemsize, value.view, around=notes)

@@ -15,8 +15,10 @@ def read(file: Content, source: SourceKeys, wanted: Sequence[str]) -> Iterator[T
     with reading_as("netCDF", file), netcdf_file(io.BytesIO(file.data), mmap=False) as root:
         # scipy has no public way to list attributes.
         variables = {
-            name: Variable(one.shape, one.itemsize(), one.data.copy, one._attributes, one.dimensions)
-            for name, one in root.variables.items()
+            name: Variable(
+                stored.shape, stored.itemsize(), stored.data.copy, stored._attributes, stored.dimensions
+            )
+            for name, stored in root.variables.items()
         }
         tables = list(tables_by_time(file, variables, wanted, root._attributes))
     yield from tables

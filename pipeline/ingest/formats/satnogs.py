@@ -5,7 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from pipeline.ingest.packets.frames import decode_frames, from_hex
+from pipeline.ingest.formats.hex import from_hex
+from pipeline.ingest.links import decode_frames
+from pipeline.ingest.links.frames import Frames
 from pipeline.ingest.table import Table
 from pipeline.ingest.unpacking import Content
 from pipeline.mission.sources import SourceKeys
@@ -13,6 +15,11 @@ from pipeline.reading import split_lines
 
 
 def read(file: Content, source: SourceKeys, wanted: Sequence[str]) -> Iterator[Table]:
+    for frames in frames_in(file, source):
+        yield decode_frames(frames, source, "satnogs")
+
+
+def frames_in(file: Content, source: SourceKeys) -> Iterator[Frames]:
     lines = split_lines(file.text(source.encoding), file.path)
     rows = {number: [*line.strip('"').split("|"), ""] for number, line in enumerate(lines, 1) if line.strip()}
     received = pa.array([row[0].strip() for row in rows.values()], pa.string())
@@ -23,4 +30,4 @@ def read(file: Content, source: SourceKeys, wanted: Sequence[str]) -> Iterator[T
         "line",
         scales={"received": "UTC"},
     )
-    yield decode_frames(table, from_hex(table, [row[1] for row in rows.values()]), source)
+    yield from_hex(table, [row[1] for row in rows.values()])

@@ -1,5 +1,6 @@
-"""The orbit, from TLE, OMM, OEM or SP3 files, or from position fixes in the telemetry."""
+"""The orbit, from TLE, OMM, OEM, SP3 or STK files, or from position fixes in the telemetry."""
 
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -17,12 +18,21 @@ from pipeline.ingest.orbits.catalogue import Entry, one_object
 from pipeline.ingest.orbits.oem import read_oem
 from pipeline.ingest.orbits.omm import read_omm
 from pipeline.ingest.orbits.sp3 import is_sp3, read_sp3
+from pipeline.ingest.orbits.stk import is_stk, read_stk
 from pipeline.ingest.orbits.tle import read_tle
 from pipeline.ingest.unpacking import support_text
 from pipeline.mission import Mission
 from pipeline.mission.schema import OrbitFilesKeys, OrbitFixesKeys
 from pipeline.mission.sensors import Readings
 from pipeline.mission.units import SI
+
+NOT_READ = {
+    "CCSDS_OPM_VERS": "a CCSDS OPM, with one state",
+    "CCSDS_OCM_VERS": "a CCSDS OCM",
+    r"\A[Hh]1 +CPF ": "a laser ranging prediction (CPF)",
+    "RINEX VERSION / TYPE": "a RINEX file",
+}
+"""Kinds of orbit file, by their text."""
 
 
 @dataclass(frozen=True)
@@ -41,31 +51,37 @@ def orbit_from_files(mission: Mission) -> ReadOrbit:
     return _from_texts(texts, mission.spacecraft.norad_id)
 
 
-def read_orbit_file(text: str, path: Path, name: str) -> tuple[list[Entry], list[States]]:
-    """Its element sets or its ephemeris segments, going by its content."""
+def read_orbit_file(text: str, path: Path, name: str) -> tuple[list[Entry], list[States], list[str]]:
+    """Its element sets or its ephemeris segments, going by its content, and any warnings."""
     if "CCSDS_OEM_VERS" in text[:10_000]:
-        return [], read_oem(text, path)
-    if is_sp3(text):
-        return [], [read_sp3(text, path)]
-    if text.lstrip().lower().startswith("stk.v."):
-        raise InputError("is an STK ephemeris, which is not read", "Export it from STK as a CCSDS OEM.", path)
+        return [], read_oem(text, path), []
+    if is_sp3(text) or is_stk(text):
+        states, warnings = (read_sp3 if is_sp3(text) else read_stk)(text, path)
+        return [], [states], warnings
+    if "CCSDS_OMM_VERS" not in text[:10_000]:
+        for mark, what in NOT_READ.items():
+            if re.search(mark, text[:10_000]):
+                remedy = "Propagate or convert it, and give an OEM over the span of the data, or a TLE."
+                raise InputError(f"is {what}, which is not read as an orbit", remedy, path)
     is_omm = "MEAN_ANOMALY" in text.upper() or "CCSDS_OMM_VERS" in text[:10_000]
-    return (read_omm if is_omm else read_tle)(text, path, name), []
+    return (read_omm if is_omm else read_tle)(text, path, name), [], []
 
 
 @lru_cache(maxsize=1)  # an archive asks again for each day
 def _from_texts(texts: tuple[tuple[Path, str, str], ...], norad_id: int | None) -> ReadOrbit:
     entries: list[Entry] = []
     segments: list[States] = []
+    warnings: list[str] = []
     for path, name, text in texts:
-        more_entries, more_segments = read_orbit_file(text, path, name)
+        more_entries, more_segments, more_warnings = read_orbit_file(text, path, name)
         entries += more_entries
         segments += more_segments
+        warnings += more_warnings
         if entries and segments:
             raise InputError("orbit.files mixes element sets with an ephemeris", "Give only one kind.", path)
     if segments:
         ephemeris = Ephemeris(segments, ", ".join(name for _, name, _ in texts))
-        return ReadOrbit(ephemeris, ephemeris.span)
+        return ReadOrbit(ephemeris, ephemeris.span, tuple(warnings))
     chosen = one_object(entries, norad_id)
     history = ElementHistory([entry.load() for entry in chosen])
     notices = [entry.notice for entry in chosen if entry.notice]

@@ -46,7 +46,9 @@ def read_tle(text: str, path: Path, name: str) -> list[Entry]:
         if _LOOKS_LIKE.match(part[:80])
     ]
     if not lines:
-        raise InputError("holds no element set", "Give a TLE, an OMM, an OEM or an SP3 file.", path)
+        raise InputError(
+            "holds no element set", "Give a TLE, an OMM, an OEM, an SP3 file or an STK ephemeris.", path
+        )
     entries = []
     for index in range(0, len(lines), 2):
         first, second = lines[index], lines[min(index + 1, len(lines) - 1)]

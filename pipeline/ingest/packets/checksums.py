@@ -3,12 +3,12 @@
 import binascii
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
 from adcs_ground.arrays import Ints, Mask
-from adcs_ground.errors import InputError
+
+_SAMPLE = 200  # packets
 
 
 @cache
@@ -26,7 +26,7 @@ def _crc32c(data: bytes) -> int:
     return crc ^ 0xFFFFFFFF
 
 
-_TRAILING: dict[str, tuple[int, Callable[[bytes], int]]] = {
+TRAILING: dict[str, tuple[int, Callable[[bytes], int]]] = {
     "crc16": (2, lambda data: binascii.crc_hqx(data, 0xFFFF)),
     "sum16": (2, lambda data: sum(data) & 0xFFFF),
     "crc32": (4, binascii.crc32),
@@ -35,31 +35,36 @@ _TRAILING: dict[str, tuple[int, Callable[[bytes], int]]] = {
 
 
 def trailer_bytes(name: str | None) -> int:
-    return _TRAILING[name][0] if name in _TRAILING else 0
+    return TRAILING[name][0] if name in TRAILING else 0
 
 
 def holds(name: str, packet: bytes) -> bool:
     if name == "udp":
         return _udp_holds(packet)
-    size, function = _TRAILING[name]
+    size, function = TRAILING[name]
     return len(packet) > size and function(packet[:-size]) == int.from_bytes(packet[-size:])
 
 
-def verified(name: str, data: bytes, starts: Ints, sizes: Ints, path: Path) -> Mask:
-    size, function = _TRAILING.get(name, (0, _udp_holds))
-    ends = starts + sizes - size
+def holding(name: str, data: bytes, starts: Ints, sizes: Ints) -> Mask:
+    """Which of the packets in `data` have a right checksum."""
+    size, function = TRAILING.get(name, (0, _udp_holds))
+    ends = np.maximum(starts + sizes - size, 0)
     found = np.array(
         [function(data[start:end]) for start, end in zip(starts.tolist(), ends.tolist(), strict=True)],
         dtype=np.int64,
     )
     stated = np.zeros(len(ends), dtype=np.int64)
     for byte in range(size):
-        stated = stated << 8 | np.frombuffer(data, np.uint8)[np.maximum(ends + byte, 0)]
-    good = (found == stated) & (sizes > size) if size else found == 1
-    if len(good) >= 5 and not good.any():
-        cause = f"none of its {len(good)} packets has a right {name} checksum"
-        raise InputError(cause, "Set the source's checksum to the kind they carry, or remove it.", path)
-    return good
+        stated = stated << 8 | np.frombuffer(data, np.uint8).take(ends + byte, mode="clip")
+    return (found == stated) & (sizes > size) if size else found == 1
+
+
+def is_carried(name: str, data: bytes, starts: Ints, sizes: Ints) -> bool:
+    """Whether these packets carry the checksum: it holds for two in a sample, which chance seldom gives."""
+    sample = np.flatnonzero(sizes)[:: len(starts) // _SAMPLE + 1]
+    return bool(
+        len(sample) and holding(name, data, starts[sample], sizes[sample]).sum() >= min(len(sample), 2)
+    )
 
 
 def _udp_holds(packet: bytes) -> bool:

@@ -7,7 +7,7 @@ from typing import Protocol
 from adcs_ground.arrays import Ints
 from adcs_ground.errors import InputError
 from pipeline.ingest.packets.layout import Packets
-from pipeline.ingest.table import Column, Stored, Table
+from pipeline.ingest.table import Column, Statement, Stored, Table
 
 STORED_PACKETS = 5000
 """How many packets' raw values are kept, to check their byte order and sign."""
@@ -15,7 +15,7 @@ STORED_PACKETS = 5000
 
 @dataclass(frozen=True)
 class Decoded:
-    """The fields after `fault` are as those of a `Table`."""
+    """The fields from `units` to `statements` are as those of a `Table`."""
 
     rows: Ints
     """Which of the packets these are. The rest could not be decoded."""
@@ -26,6 +26,9 @@ class Decoded:
     stored: dict[str, Stored] = field(default_factory=dict)
     refused: dict[str, InputError] = field(default_factory=dict)
     conversions: dict[str, tuple[float, float]] = field(default_factory=dict)
+    statements: dict[str, tuple[Statement, ...]] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    """Warnings about these packets."""
 
     def added_to(self, table: Table) -> Table:
         """`table` has a row for each of `rows`, with what was known of the packets before."""
@@ -36,6 +39,7 @@ class Decoded:
             stored=self.stored,
             refused=self.refused,
             conversions=self.conversions,
+            statements=table.statements | self.statements,
             has_empty_cells=False,
         )
 

@@ -9,16 +9,24 @@ import pyarrow as pa
 
 from adcs_ground.arrays import Ints
 from adcs_ground.errors import InputError
+from pipeline.ingest.files import definition_files
 from pipeline.ingest.packets.decoded import Decoded, Definition
 from pipeline.ingest.packets.decoder import Decoder
+from pipeline.ingest.packets.field_columns import is_field_list
 from pipeline.ingest.packets.field_list import FieldList
 from pipeline.ingest.packets.xtce import load_xtce
 from pipeline.ingest.table import Account, Column, is_text
-from pipeline.ingest.unpacking import support_text
+from pipeline.ingest.unpacking import contents
 from pipeline.mission.sources import SourceKeys
-from pipeline.reading import CELLS, check_limit
+from pipeline.reading import CELLS, SUPPORT_BYTES, check_limit
 
-OTHER_DEFINITIONS = {
+_MIB = ("a table of a SCOS-2000 database (MIB)", "Export the database as XTCE, or write a field list.")
+_MIB_TABLE = re.compile(
+    r"(pcf|plf|pid|pic|tpcf|vpd|caf|cap|mcf|lgf|txf|txp|vdf|ocf|ocp|cur)\.dat", re.IGNORECASE
+)
+_OTHER_DEFINITIONS = {
+    # Its table of parameters: a name, three texts, the type's two codes, three more cells, and two letters.
+    r"\A\w{1,8}(\t[^\t\n]*){3}\t\d\d?\t\d{1,3}(\t[^\t\n]*){3}\t[NST]\t[RDPHSC]\b": _MIB,
     r"(?m)^\s*TELEMETRY\s+\S+.*\s(BIG|LITTLE)_ENDIAN": (
         "a COSMOS (OpenC3) text definition",
         "Export it as XTCE, with COSMOS's `xtce_converter --export`.",
@@ -39,13 +47,26 @@ def load_definition(source: SourceKeys, path: Path, has_primary_header: bool) ->
     if source.definition is None:
         remedy = "Set the source's definition (XTCE or a field list) or its decoder."
         raise InputError("holds packets, but nothing says what is in them", remedy, path)
-    text = support_text(source.definition)
-    for pattern, (what, remedy) in OTHER_DEFINITIONS.items():
-        if re.search(pattern, text[: 1 << 16]):
-            raise InputError(f"is {what}, which is not read", remedy, source.definition)
-    if text.lstrip().startswith("<"):
-        return load_xtce(text, source.definition)
-    return FieldList(text, source.definition, has_primary_header, source)
+    files = [file for listed in definition_files(source) for file in contents(listed, SUPPORT_BYTES)]
+    check_limit(sum(len(file.data) for file in files), SUPPORT_BYTES, "bytes of definitions", files[-1].path)
+    texts = tuple((file.path, file.text()) for file in files)
+    for own_path, text in texts:
+        if other := other_definition(text, own_path):
+            raise InputError(f"is {other[0]}, which is not read", other[1], own_path)
+    not_xml = [own_path for own_path, text in texts if not text.lstrip().startswith("<")]
+    if not not_xml:
+        return load_xtce(texts)
+    if len(texts) > 1:
+        remedy = "Only XTCE may be in several files. Give each field list a source of its own."
+        raise InputError("is not XTCE, and is one of several files of a definition", remedy, not_xml[0])
+    return FieldList(texts[0][1], texts[0][0], has_primary_header, source)
+
+
+def other_definition(text: str, path: Path) -> tuple[str, str] | None:
+    """What it is and what to do, if it is a kind of definition that is not read."""
+    if _MIB_TABLE.fullmatch(path.name) and "\t" in text[:1000] and not is_field_list(text, path):
+        return _MIB
+    return next((kind for mark, kind in _OTHER_DEFINITIONS.items() if re.search(mark, text[: 1 << 16])), None)
 
 
 def decode_all(
@@ -67,7 +88,7 @@ def decode_all(
     if failed:
         account.warnings.append(f"{path.name}: {failed} packet(s) could not be decoded ({fault}).")
     refused = {name: error for part in parts for name, error in part.refused.items()}
-    account.warnings += definition.notes
+    account.warnings += [*definition.notes, *dict.fromkeys(note for part in parts for note in part.notes)]
     account.warnings += [
         f"{Path(error.file or '').name}: the {error.place} was left out, since the definition {error.cause}."
         for error in refused.values()
@@ -85,6 +106,7 @@ def decode_all(
         stored={name: stored for part in by_size for name, stored in part.stored.items()},
         refused=refused,
         conversions=parts[-1].conversions,
+        statements={name: said for part in by_size for name, said in part.statements.items()},
     )
 
 

@@ -1,5 +1,6 @@
 """A CSV list of a packet's fields: ccsdspy's columns, or a table of byte offsets."""
 
+import copy
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -31,8 +32,9 @@ _C_TYPES |= {
 }
 _KINDS = {"u": "uint", "s": "int", "i": "int", "f": "float"}
 _PRIMARY_HEADER = (Field("CCSDS_APID", "uint", 5, 11), Field("CCSDS_SEQUENCE_COUNT", "uint", 18, 14))
+_IN_A_HEADER = re.compile(r"apid|header|hdr|ccsds|(packet|pkt|stream)_?id", re.IGNORECASE)
 _VARIABLE = (0,)
-_GUIDE = "See the field lists in docs/inputs.md."
+_GUIDE = "See the field lists in docs/packets.md."
 
 
 class FieldList:
@@ -40,15 +42,31 @@ class FieldList:
         listed, start = listed_rows(text, path), 48 if has_primary_header else 0
         if listed.has_bare_offset:
             listed = _with_offset_settled(listed, path, start)
-        self._source, self._fields, self.notes = source, _fields(listed, path, start), listed.notes
+        self._text, self._path, self._source = text, path, source
+        self._fields, self.notes = _fields(listed, path, start), listed.notes
         self._units = {row["name"]: row.get("unit", "") for row in listed.rows.values()}
         self._scales, self._conversions = _calibrations(listed, path)
+        self._trailer = checksums.trailer_bytes(source.checksum)
         self._variable = [field for field in self._fields if field.shape == _VARIABLE]
         if len(self._variable) > 1:
             raise InputError("has more than one array of varying length", "Use XTCE or a decoder.", path)
         self._size = size_of(self._fields)
-        if has_primary_header and min(field.offset for field in self._fields) >= 48:
+        first = [field for field in self._fields if field.offset < 48]
+        self.lists_a_primary_header = not first or any(
+            _IN_A_HEADER.search(field.name) or (field.kind == "fill" and field.bits > 16) for field in first
+        )
+        """Whether its first six bytes are a packet's header, going by their names, or are left out."""
+        if has_primary_header and not first:
             self._fields[:0] = _PRIMARY_HEADER
+
+    def from_the_first_byte(self) -> "FieldList":
+        return FieldList(self._text, self._path, False, self._source)
+
+    def without_checksum(self) -> "FieldList":
+        """For packets whose checksum was that of an outer layer."""
+        other = copy.copy(self)
+        other._trailer = 0
+        return other
 
     def size(self, apid: int) -> int | None:
         return None if self._variable else self._size
@@ -93,7 +111,7 @@ class FieldList:
         array = self._variable[0]
         index = self._fields.index(array)
         after = self._fields[index + 1 :]
-        trailer = 0 if after else checksums.trailer_bytes(self._source.checksum)
+        trailer = 0 if after else self._trailer
         count = max((length - self._size - trailer) * 8 // array.bits, 0)
         moved = [replace(field, offset=field.offset + count * array.bits) for field in after]
         return [*self._fields[:index], replace(array, shape=(count,)), *moved]
@@ -121,14 +139,14 @@ def _with_offset_settled(listed: ListedRows, path: Path, start: int) -> ListedRo
     if all(re.fullmatch(r"\d+|0x[0-9a-fA-F]+", text) for text in given):
         packed = {row["name"] for row in listed.rows.values() if row["type"].lower().startswith("p12")}
         fields = sorted(
-            (one for one in _fields(listed, path, start) if one.name not in packed),
-            key=lambda one: one.offset,
+            (field for field in _fields(listed, path, start) if field.name not in packed),
+            key=lambda field: field.offset,
         )
         overlap = next(
             (
-                f"'{one.name}' would overlap '{other.name}'"
-                for one, other in pairwise(fields)
-                if other.offset < one.end
+                f"'{field.name}' would overlap '{other.name}'"
+                for field, other in pairwise(fields)
+                if other.offset < field.end
             ),
             None,
         )

@@ -32,8 +32,6 @@ Signature = tuple[int, int]
 class Found:
     starts: Ints
     sizes: Ints
-    apids: Ints
-    counts: Ints
     damage: list[tuple[int, int]]
     """The offset and length of each stretch that is neither packets nor zeros."""
     padding: int
@@ -90,10 +88,18 @@ def find_packets(
     return replace(found, starts=found.starts + lead + prefix, damage=damage)
 
 
-def end_to_end(packets: list[bytes]) -> tuple[bytes, Found]:
-    """Whole packets as one stream."""
-    data, sizes = b"".join(packets), np.array([len(packet) for packet in packets], dtype=np.int64)
-    return data, _found(np.frombuffer(data, np.uint8), np.cumsum(sizes) - sizes, _Walk())
+def apids_at(data: bytes, starts: Ints) -> Ints:
+    return _word(np.frombuffer(data, np.uint8), starts) & 0x7FF
+
+
+def is_unbroken(data: bytes, prefix: int) -> bool:
+    """Whether the file begins with packets that follow one another, and of which some count on."""
+    stream, at, counts, in_sequence = _Stream(data[:_SAMPLE], prefix), prefix, dict[int, int](), 0
+    while at + HEADER < len(stream.data) and (size := _size(stream, at, len(stream.data) + prefix)):
+        apid, count = int.from_bytes(data[at : at + 2]) & 0x7FF, int.from_bytes(data[at + 2 : at + 4])
+        in_sequence += (count - counts.get(apid, count)) % 16384 == 1
+        counts[apid], at = count, at + size
+    return in_sequence > 0 and at >= min(len(data), _SAMPLE // 2)
 
 
 def _file_header(data: bytes, prefix: int, must_search: bool) -> int:
@@ -135,13 +141,15 @@ def sequence_gaps(counts: Ints) -> tuple[int, int]:
 
 def _signatures(seen: Counter[Signature], expected: set[Signature], words: set[int]) -> set[Signature]:
     """Those worth searching for: the fewer there are, the fewer lookalikes."""
-    own = Counter({one: times for one, times in seen.items() if one[0] in words})
+    own = Counter({header: times for header, times in seen.items() if header[0] in words})
     # A pattern of fill bytes reads as headers whose length equals their first two bytes.
     usual = {(word, size) for (word, size), times in seen.items() if times > 1 and size - 7 != word}
     others = usual - own.keys()
     if expected & own.keys():
         return others | {max(expected, key=own.__getitem__)}
-    return others | expected | {one for one in usual - others if one[0] == own.most_common(1)[0][0][0]}
+    return (
+        others | expected | {header for header in usual - others if header[0] == own.most_common(1)[0][0][0]}
+    )
 
 
 def _word(array: np.ndarray, at: Ints) -> Ints:
@@ -162,12 +170,7 @@ def _search(
         _walk(stream, low, high, familiar, walk)
     if walk.packets:
         starts = np.sort(np.r_[starts, walk.packets])
-    return _found(array, starts, walk)
-
-
-def _found(array: np.ndarray, starts: Ints, walk: _Walk) -> Found:
-    sizes, apids = _word(array, starts + 4) + 7, _word(array, starts) & 0x7FF
-    return Found(starts, sizes, apids, _word(array, starts + 2) & 0x3FFF, walk.damage, walk.padding)
+    return Found(starts, _word(array, starts + 4) + 7, walk.damage, walk.padding)
 
 
 def _candidates(array: np.ndarray, known: set[Signature]) -> Ints:

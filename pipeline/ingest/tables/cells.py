@@ -20,6 +20,8 @@ from pipeline.mission.sources import SourceKeys
 _MISSING = {"", "x", "-", "--", "?", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "inf", "-inf"}
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _CELL = re.compile(r"([-+]?)([\d.,][\d.,' ]*?)([eEdD][-+]?\d+)? ?([^\d\s.,:/+\-'][^\d,.:]*2?)?")
+_IN_THOUSANDS = r"^[-+−]?[1-9]\d{0,2}(\.\d{3})+( ?\pL{2}.*)?$"
+POINT_IN_DOUBT = "could mark decimals or thousands"
 _TIDY = str.maketrans({"−": "-", "–": "-", "’": "'", "\u200b": ""})
 _DIGITS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})([{mark}]\d*)?")
@@ -135,7 +137,7 @@ class Cells:
             return self._source.decimal
         texts = [column for column in self._table.columns.values() if is_text(column)]
         if not any(b"," in column.buffers()[2].to_pybytes() for column in texts if column.buffers()[2]):
-            return "."
+            return self._decimal_with_no_comma(texts) if self._table.separator in (";", "\t") else "."
         votes, unsure = {".": 0, ",": 0}, None
         for column in texts:
             marked = column.filter(pc.match_substring_regex(column, "[.,]"))
@@ -153,6 +155,35 @@ class Cells:
             )
         return max(votes, key=votes.__getitem__)
 
+    def _decimal_with_no_comma(self, texts: list[Column]) -> str:
+        """Where a comma is the decimal mark, whole numbers have none, and `13.130` is thirteen thousand."""
+        example, is_grouped = None, False
+        for column in texts:
+            sample = column[:: max(1, len(column) // 1000)]
+            if not _any(sample, r"^[^:]*\d\.\d[^:]*$"):
+                continue
+            numbers = pa.array([text for text in distinct(sample)[0] if is_number(text)], pa.string())
+            pointed = numbers.filter(pc.match_substring(numbers, "."))
+            if not len(pointed):
+                continue
+            if not pc.all(pc.match_substring_regex(pointed, _IN_THOUSANDS)).as_py() or _any(
+                numbers, r"\d{4}"
+            ):
+                return "."
+            example = pointed[0].as_py()
+            # A writer of decimals that leaves `980` bare would not keep the last zero of `1.030`.
+            is_grouped |= _any(numbers, r"^\D*[1-9]\d\d\D*$") and _any(pointed, r"0\D*$")
+        if example and not is_grouped:
+            self._table.warn(
+                f"the point in {example!r} {POINT_IN_DOUBT}, and was read as a decimal point. "
+                'Set decimal = "." in the source, or decimal = "," if points mark thousands.'
+            )
+        return "," if is_grouped else "."
+
+
+def _any(cells: Column, pattern: str) -> bool:
+    return bool(pc.any(pc.match_substring_regex(cells, pattern)).as_py())
+
 
 def distinct(column: Column) -> tuple[list[str], np.ndarray]:
     """A text column's different cells, trimmed, and which of them each row has."""
@@ -162,7 +193,11 @@ def distinct(column: Column) -> tuple[list[str], np.ndarray]:
 
 def is_number(text: str) -> bool:
     """With either decimal mark, and with or without a unit."""
-    return any(_number(text, mark)[0] is not None for mark in ".,")
+    return number_in(text) is not None
+
+
+def number_in(text: str) -> float | None:
+    return next((value for mark in ".," if (value := _number(text, mark)[0]) is not None), None)
 
 
 def _number(text: str, decimal: str) -> tuple[float | None, str]:

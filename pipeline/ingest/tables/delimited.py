@@ -74,6 +74,7 @@ def read_delimited_tables(
         body, places = [lines[row] for row in section.rows], numbers[section.rows]
         table = _regular(path, body, places, separator, section.names)
         table = table if table is not None else _ragged(path, body, places, separator, section.names)
+        table = replace(table, separator=separator)
         tables.append(replace(section, time_label=section.time_label or title).describe(table))
     return tables
 
@@ -184,7 +185,11 @@ def _ragged(path: Path, body: list[str], places: np.ndarray, separator: str, nam
     trimmed = separator not in _BY_SPACES and not ends_empty and short[:-1].sum() > 1 and not short.all()
     if trimmed:
         short[:-1] = False
-    for wrong, share in ((long, 0.1), (short, 0.5)):
+    # A remark has any number of words, and shows nothing of the table's width.
+    remarks = np.zeros(len(rows), dtype=bool)
+    remarks[long | short] = [holds_no_data(rows[row]) for row in np.flatnonzero(long | short)]
+    remarks &= np.count_nonzero(~(long | short)) > 0
+    for wrong, share in ((long & ~remarks, 0.1), (short & ~remarks, 0.5)):
         if wrong.sum() > share * len(rows):
             first = np.flatnonzero(wrong)[0]
             raise InputError(

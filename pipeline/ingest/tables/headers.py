@@ -4,11 +4,13 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse, islice, takewhile
 from typing import Any
 
 import pyarrow.compute as pc
 
 from pipeline.ingest.table import Table, plain, split_unit
+from pipeline.ingest.tables.remarks import is_remark
 from pipeline.ingest.times.labels import is_time_label
 from pipeline.mission.units import measure_of
 
@@ -18,6 +20,7 @@ _DATE_AND_TIME = re.compile(r"\W*\d.{5,20}\d:\d\d")
 _CLOCK = re.compile(r"\d:\d\d:\d\d")
 _WIDEST = 5000  # cells of a row that are looked at
 _ANNOTATIONS = 4  # rows on each side of a header that may describe its columns
+_COMPARED = 20  # rows on each side of a row of words, that show whether one table goes on
 _ABOUT_TIMES = re.compile(
     r"\b(?:(?P<zone>(?:time[ _]?zone|tz)(?:[ _]offset)?|utc[ _]?offset)"
     r"|time[ _]?(?:system|scale|sys|standard)"
@@ -65,11 +68,14 @@ def find_header(rows: list[list[str]], wanted: Sequence[str]) -> tuple[tuple[int
     targets = {plain(name) for name in wanted}
     widths = Counter(len(row) for row in rows if any(map(STARTS_LIKE_DATA.match, row)))
     width = widths.most_common(1)[0][0] if widths else 0
-    scores = []
+    scores, has_header, has_data = [], False, False
     for row in rows:
         words = [cell for cell in row[:_WIDEST] if cell.strip() and not STARTS_LIKE_DATA.match(cell)]
         fits = width > 1 and abs(len(row) - width) <= 1 and len(words) > width / 2
+        fits &= not (has_header and has_data)  # else it is a remark, or the header of a later table
         fits &= not any(map(_DATE_AND_TIME.match, row[:_WIDEST]))
+        has_header |= fits and len(row) == width == len(set(words))
+        has_data |= has_header and len(row) == width and len(words) < width / 2
         named = len(targets & _plain_names(row)) if words else 0
         scores.append((named, len(set(words)) if fits else 0, fits and len(row) == width))
     best = max(range(len(rows)), key=scores.__getitem__)
@@ -101,6 +107,12 @@ def sections(
         data = cells_of(data_below[number]) if data_below[number] < count else ()
         # Words right under a header describe it, unless they have names that are known.
         if number > first and is_header(row, data, number in heads):
+            last = next(reversed(headers))
+            before = filterfalse(words.__contains__, range(number - 1, last, -1))
+            after = takewhile(lambda line: line not in words, range(data_below[number], count))
+            sides = (list(map(cells_of, islice(lines, _COMPARED))) for lines in (before, after))
+            if is_remark(row.cells, _plain_names([*headers[last], *wanted]), *sides):
+                continue
             headers[number] = [cell.strip() for cell in row.cells]
             heads.add(number)
     found: list[Section] = []

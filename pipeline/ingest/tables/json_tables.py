@@ -65,7 +65,7 @@ def _rows_inside(item: Any, wanted: Sequence[str], alone: bool, depth: int = 0) 
     if time or (wanted and any(wanted[0].startswith(f"{key}.") for key in item)):
         return None
     records = max(
-        (value for value in lists.values() if all(isinstance(one, dict) for one in value)),
+        (value for value in lists.values() if all(isinstance(item, dict) for item in value)),
         key=len,
         default=None,
     )
@@ -73,7 +73,9 @@ def _rows_inside(item: Any, wanted: Sequence[str], alone: bool, depth: int = 0) 
         nested = (_rows_inside(value, wanted, alone, depth + 1) for value in item.values())
         return next((found for found in nested if found), None)
     deeper = [
-        _rows_inside(one, wanted, True, depth + 1) for one in records if one.keys() & {"series", "columns"}
+        _rows_inside(record, wanted, True, depth + 1)
+        for record in records
+        if record.keys() & {"series", "columns"}
     ]
     return [row for found in deeper for row in found or ()] or records
 

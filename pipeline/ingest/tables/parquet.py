@@ -1,5 +1,6 @@
 """Parquet files, whose expanded size is worked out before they are expanded."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,12 @@ import pyarrow.compute as pc
 
 from adcs_ground.errors import InputError
 from pipeline.ingest.table import Table, distinct_names, from_arrow
+from pipeline.ingest.tables.variables import text_attribute
+from pipeline.ingest.times.statements import statements_in
 from pipeline.ingest.unpacking import Content
 from pipeline.reading import CELLS, ROWS, check_expansion, check_limit
 
+_OF_THE_WRITER = re.compile(r"pandas$|ARROW:|PARQUET:|org\.apache")
 _BYTES_OF_A_VALUE = 8  # every number becomes a float64
 
 
@@ -41,6 +45,10 @@ def read_parquet(file: Content) -> Table:
         dict(zip(fields, columns, strict=True)),
         np.arange(1, table.num_rows + 1),
         scales={name: "UTC" for name, field in fields.items() if getattr(field.type, "tz", None)},
+        statements={
+            name: statements_in(_texts(field.metadata), [_texts(table.schema.metadata)])
+            for name, field in fields.items()
+        },
         labels={name: unit for name, field in fields.items() if (unit := _unit(field))},
     )
 
@@ -76,12 +84,11 @@ def _plain(column: pa.ChunkedArray) -> pa.Array:
     ).combine_chunks()
 
 
+def _texts(metadata: dict[bytes, bytes] | None) -> dict[str, bytes]:
+    """Without what the writer keeps for itself."""
+    keys = {key: key.decode(errors="replace") for key in metadata or {}}
+    return {name: (metadata or {})[key] for key, name in keys.items() if not _OF_THE_WRITER.match(name)}
+
+
 def _unit(field: pa.Field) -> str:
-    return next(
-        (
-            value.decode(errors="replace")
-            for key, value in (field.metadata or {}).items()
-            if key.lower() in (b"unit", b"units")
-        ),
-        "",
-    )
+    return text_attribute(_texts(field.metadata), "units", "unit")

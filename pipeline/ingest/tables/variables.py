@@ -12,14 +12,14 @@ import numpy as np
 import pyarrow as pa
 
 from adcs_ground.errors import InputError
-from pipeline.ingest.table import Column, Table, matching
+from pipeline.ingest.table import Column, Statement, Table, matching
+from pipeline.ingest.times.statements import ORDINARY_CALENDARS, statements_in, text_of
 from pipeline.ingest.unpacking import Content
 from pipeline.mission.keys import suggestion
 from pipeline.reading import CELLS, ROWS, check_expansion, check_limit
 
 _TIME_LIKE = re.compile(r"time|date|epoch|utc|^t$", re.IGNORECASE)
 _SMALL_FILE = 1 << 20
-_SAME_CALENDAR = ("", "standard", "gregorian", "proleptic_gregorian")
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,12 @@ class Variable:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     dimensions: tuple[str, ...] = ()
     """The names of its axes, if the file has any."""
+    around: tuple[Mapping[str, Any], ...] = ()
+    """The attributes of the groups that it is in, the nearest first."""
+    statements: tuple[Statement, ...] = ()
+    """Of its times, from elsewhere than attributes."""
+    is_utc: bool = False
+    """It holds dates whose type says that they are in UTC."""
 
     def text(self, *keys: str) -> str:
         return text_attribute(self.attributes, *keys)
@@ -38,9 +44,7 @@ class Variable:
 def text_attribute(attributes: Mapping[str, Any], *keys: str) -> str:
     """The first of these attributes, in any letter case, that is there."""
     lower = {key.lower(): value for key, value in attributes.items()}
-    found = np.ravel(next((lower[key] for key in keys if key in lower), []))
-    text = found[0] if len(found) else ""
-    return (text.decode(errors="replace") if isinstance(text, bytes) else str(text)).strip()
+    return text_of(next((lower[key] for key in keys if key in lower), ""))
 
 
 @contextmanager
@@ -69,7 +73,9 @@ def tables_by_time(
     `about` has the attributes of the whole file.
     """
     series = {
-        name: one for name, one in variables.items() if math.prod(one.shape) == max(one.shape, default=0)
+        name: variable
+        for name, variable in variables.items()
+        if math.prod(variable.shape) == max(variable.shape, default=0)
     }
     if wanted:
         times = matching(wanted[0], series) or matching(wanted[0].partition("[")[0], variables)
@@ -79,25 +85,33 @@ def tables_by_time(
         if not times:
             raise InputError(f"has no variable '{wanted[0]}'", suggestion(wanted[0], variables), file.path)
     else:
-        usual = Counter(max(one.shape, default=0) for one in variables.values()).most_common(1)
-        times = [name for name in series if _TIME_LIKE.search(name.rpartition("/")[2])]
+        usual = Counter(max(variable.shape, default=0) for variable in variables.values()).most_common(1)
+        times = [
+            name
+            for name, variable in variables.items()
+            if variable.statements or (name in series and _is_like_a_time(name, variable))
+        ]
         times = (
             times
             or [
                 name
-                for name, one in {**series, **variables}.items()
-                if max(one.shape, default=0) == usual[0][0]
+                for name, variable in {**series, **variables}.items()
+                if max(variable.shape, default=0) == usual[0][0]
             ][:1]
         )
     for time in times:
         yield _table(file, variables, time, about)
 
 
+def _is_like_a_time(name: str, variable: Variable) -> bool:
+    return bool(_TIME_LIKE.search(name.rpartition("/")[2])) or " since " in variable.text("units")
+
+
 def _table(file: Content, variables: Mapping[str, Variable], time: str, about: Mapping[str, Any]) -> Table:
     clock = variables[time]
     rows = max(clock.shape, default=0)
     check_limit(rows, ROWS, "records", file.path)
-    if (calendar := clock.text("calendar")).lower() not in _SAME_CALENDAR:
+    if (calendar := clock.text("calendar")).lower() not in ORDINARY_CALENDARS:
         raise InputError(f"'{time}' is on the {calendar} calendar", "Export real dates.", file.path)
     axes = {name: axis for name in variables if (axis := _time_axis(name, variables, time, rows)) is not None}
     check_limit(sum(math.prod(variables[name].shape) for name in axes), CELLS, "values", file.path)
@@ -105,14 +119,14 @@ def _table(file: Content, variables: Mapping[str, Variable], time: str, about: M
     check_expansion(size, len(file.data), file.path)
     columns = {name: _column(variables[name], axis) for name, axis in axes.items()}
     labels = {name: label for name in axes if (label := variables[name].text("units", "unit"))}
-    keys = ("time_system", "timesys", "time_scale", "timescale", "time_zone", "timezone")
     return Table(
         file.path,
         {name: column for name, column in columns.items() if column is not None},
         np.arange(rows),
         "record",
         labels=labels,
-        time_label=clock.text(*keys) or text_attribute(about, *keys),
+        scales={name: "UTC" for name in axes if variables[name].is_utc},
+        statements={time: clock.statements + statements_in(clock.attributes, [*clock.around, about])},
         has_empty_cells=False,
     )
 
@@ -146,7 +160,7 @@ def _column(variable: Variable, axis: int) -> Column | None:
         )
         return pa.array([text.strip("\0 ") for text in texts], pa.string())
     if values.dtype.kind not in "biuf":
-        return None
+        return values if values.dtype.kind == "M" else None
     values = values.astype(values.dtype.newbyteorder("="))
     numbers = {key.lower(): np.ravel(value) for key, value in variable.attributes.items()}
     numbers = {key: value for key, value in numbers.items() if value.dtype.kind in "iuf" and len(value)}

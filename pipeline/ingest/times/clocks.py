@@ -1,16 +1,14 @@
 """From a source's time fields to TAI."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
 from adcs_ground.arrays import Ints, Mask, Times
 from adcs_ground.errors import InputError
 from adcs_ground.time import DAY, SECOND, from_utc, to_unix_ns
-from pipeline.ingest.table import Context, Table
-from pipeline.ingest.tables.cells import Cells
+from pipeline.ingest.table import Context, Table, as_matrix, is_text
+from pipeline.ingest.tables.cells import Cells, distinct
 from pipeline.ingest.times.correlation import boots_in_order, correlate
 from pipeline.ingest.times.counters import (
     COARSE_TIME_BITS,
@@ -20,12 +18,11 @@ from pipeline.ingest.times.counters import (
     past_rollovers,
     unwrapped,
 )
-from pipeline.ingest.times.dates import Labels, parse_dates
+from pipeline.ingest.times.dates import Labels
+from pipeline.ingest.times.epochs import FARTHEST_NS, Origin, check_origin, stated_epoch, with_leap_seconds
 from pipeline.ingest.times.labels import Stated, stated_by, unit_of
 from pipeline.ingest.times.scales import on_tai, read_dates, to_tai
 from pipeline.mission.sources import SourceKeys, TimeKeys
-
-_FARTHEST_NS = 8e18  # int64 holds 9.2e18
 
 
 @dataclass(frozen=True)
@@ -76,20 +73,20 @@ def read_times(
     stated, words = stated_by(table, names)
     fraction, fits = _fractions(table, cells, keys)
     undated = {"fraction too large": ~fits}
-    if keys.format == "dates" and stated.epoch and stated.unit_ns:
-        since, known = _sum_ns([(_numbers(table, cells, names[0]), stated.unit_ns)])
-        epoch = _stated_epoch(stated, table)
-        if stated.zone or stated.unknown_zone:  # the epoch is local, but the count knows no summer time
-            local = Labels(np.array([epoch]), np.ones(1, dtype=bool), zoned=False)
-            epoch = int(on_tai(local, table, keys)[1].ns[0])
-        times, labels = on_tai(Labels(epoch + since, known), table, keys)
+    if (
+        keys.format == "dates"
+        and stated.epoch
+        and stated.unit_ns
+        and not _holds_dates(table, names[0], stated)
+    ):
+        times, labels = _from_stated_epoch(cells.exact(names[0]), stated, words, table, keys)
     elif keys.is_text:
         times, labels = on_tai(read_dates(table, keys), table, keys)
     elif keys.format == "calendar":
         fields = [_numbers(table, cells, name) for name in names]
         times, labels = on_tai(_calendar(dict(zip(keys.parts or (), fields, strict=True))), table, keys)
     else:
-        _check_count(stated, words, table, keys)
+        _check_unit(stated, words, table, keys)
         times, labels, more = _counted_times(table, cells, keys, context)
         undated |= more
     if keys.fraction and np.any(labels.ns[labels.known] % SECOND) and not (keys.tick_s or keys.fine_bits):
@@ -135,43 +132,62 @@ def _fractions(table: Table, cells: Cells, keys: TimeKeys) -> tuple[Labels, Mask
     return Labels(*_sum_ns([(_numbers(table, cells, name), unit)])), fits
 
 
-def _stated_epoch(stated: Stated, table: Table) -> int:
-    text = stated.epoch or ""
-    # CF files may leave out the time of day, or write it as 0:0:0.
-    whole = re.sub(r"^([\d-]{8,10})(?![\dT]| \d)", r"\1 00:00", re.sub(r":(\d)(?!\d)", r":0\1", text))
-    epoch = parse_dates(pa.array([whole]), None, table.path)
-    if not epoch.known[0]:
-        raise InputError(
-            f"its time counts from '{text}', which cannot be used", "Give it a format.", table.path
-        )
-    return int(epoch.ns[0])
+def _holds_dates(table: Table, name: str, stated: Stated) -> bool:
+    """A description may tell of the count from which a column of dates was made."""
+    column = table.column(name)[1]
+    is_dates = ":" in "".join(distinct(column[:20])[0]) if is_text(column) else column.dtype.kind == "M"
+    return is_dates and "epoch" in stated.described
 
 
-def _check_count(stated: Stated, words: str, table: Table, keys: TimeKeys) -> None:
-    """The unit and the epoch that the table states must be those of the mission file's format."""
-    count, fault = _COUNTS[keys.format], ""
-    unit_ns = keys.tick_s * SECOND if keys.tick_s else count.unit_ns
-    if stated.unit_ns and not np.isclose(stated.unit_ns, unit_ns, rtol=0.01, atol=0):
-        fault = f"counts {unit_ns / SECOND:g} s"
-    elif stated.epoch and not keys.correlation:
-        epoch = int(to_unix_ns(from_utc(keys.epoch or count.epoch))[0]) - round(count.zero * count.unit_ns)
-        # A day count's own epoch is too early to write as a date, and the scales differ by about a minute.
-        if (
-            not count.zero
-            and abs(_stated_epoch(stated, table) - epoch - keys.offset_s * SECOND) > 100 * SECOND
-        ):
-            fault = f"counts from {keys.epoch or count.epoch}"
-    if fault and not (keys.format == "gps" and len(keys.whole_names) == 2):
+def _from_stated_epoch(
+    counts: np.ndarray, stated: Stated, words: str, table: Table, keys: TimeKeys
+) -> tuple[Times, Labels]:
+    """A count may be in two parts that add up, as FITS allows for precision."""
+    if counts.shape[1:] not in ((), (2,)):
+        raise InputError("a time field is an array", "Name one component, as in name[0].", table.path)
+    unit, epoch, parts = stated.unit_ns or SECOND, stated_epoch(stated, table), list(as_matrix(counts).T)
+    if stated.zone or stated.unknown_zone:  # the epoch is local, but the count knows no summer time
+        local = Labels(np.array([epoch]), np.ones(1, dtype=bool), zoned=False)
+        epoch = int(on_tai(local, table, keys)[1].ns[0])
+    skipped = -epoch // unit if abs(epoch) > FARTHEST_NS / 2 else 0  # a Julian date's epoch is beyond 64 bits
+    since, known = _sum_ns(
+        [(parts[0] - float(skipped) if skipped else parts[0], unit), *((part, unit) for part in parts[1:])]
+    )
+    times, labels = on_tai(Labels(epoch + skipped * unit + since, known), table, keys)
+    return with_leap_seconds(times, labels, epoch, stated, words, table, keys), labels
+
+
+def _check_unit(stated: Stated, words: str, table: Table, keys: TimeKeys) -> None:
+    """The unit that the table states must be that of the mission file's format."""
+    unit_ns = keys.tick_s * SECOND if keys.tick_s else _COUNTS[keys.format].unit_ns
+    if not stated.unit_ns or _has_weeks(keys) or np.isclose(stated.unit_ns, unit_ns, rtol=0.01, atol=0):
+        return
+    cause = f"its time is marked {words}, but format '{keys.format}' counts {unit_ns / SECOND:g} s"
+    if "unit_ns" not in stated.described:
         remedy = "Mend the format or tick_s. For a label with 'since' and a date, give no format."
-        raise InputError(
-            f"its time is marked {words}, but format '{keys.format}' {fault}", remedy, table.path
-        )
+        raise InputError(cause, remedy, table.path)
+    table.warn(f"{cause}. The mission file was followed.")
+
+
+def _check_origin(since: Labels, epoch_ns: int, table: Table, keys: TimeKeys) -> None:
+    stated, words = stated_by(table, [table.column(name)[0] for name in keys.whole_names])
+    count, is_elapsed = _COUNTS[keys.format], keys.format == "elapsed"
+    if count.zero or _has_weeks(keys):  # the field is not itself the time since `epoch_ns`
+        stated = replace(stated, epoch=None, counts_leap_seconds=None)
+    firm = None if is_elapsed or "scale" in stated.described or stated.scale == "UTC" else stated.scale
+    if since.known.any():
+        own = Origin(epoch_ns, keys.scale or firm or count.scale, is_elapsed)
+        check_origin(own, int(np.median(since.ns[since.known][:1000])), stated, words, table, keys)
+
+
+def _has_weeks(keys: TimeKeys) -> bool:
+    return keys.format == "gps" and len(keys.whole_names) == 2
 
 
 def _sum_ns(terms: list[tuple[np.ndarray, float]]) -> tuple[Ints, Mask]:
     """The sum of counts times their units, exact for whole counts, and where it is a usable number."""
     with np.errstate(invalid="ignore", over="ignore"):
-        known = sum(np.abs(count.astype(float)) * unit for count, unit in terms) < _FARTHEST_NS
+        known = sum(np.abs(count.astype(float)) * unit for count, unit in terms) < FARTHEST_NS
     total = np.zeros(len(terms[0][0]), dtype=np.int64)
     for count, unit in terms:
         count = np.where(known, count, 0)
@@ -220,6 +236,7 @@ def _counted_times(
         times, dated = correlate(since, boots, keys, table.path)
         return times, since, {"no clock correlation": since.known & ~dated}
     epoch = to_unix_ns(from_utc(keys.epoch or count.epoch))
+    _check_origin(since, int(epoch[0]), table, keys)
     if keys.format == "elapsed":
         times = to_tai(Labels(epoch, since.known), keys.scale or count.scale) + since.ns
         return times, since, {"after a clock reset": since.known & (boots_in_order(since) > 0)}

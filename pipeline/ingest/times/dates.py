@@ -57,8 +57,8 @@ def parse_dates(column: pa.Array, pattern: str | None, path: Path, order: str | 
     readings = (
         [_by_pattern(text, pattern) for text in texts] if pattern else _by_inspection(texts, path, order)
     )
-    known = np.array([one is not None and abs(one[0]) < 9e18 for one in readings], dtype=bool)
-    pairs = [one if good else (0, False, False) for one, good in zip(readings, known, strict=True)]
+    known = np.array([reading is not None and abs(reading[0]) < 9e18 for reading in readings], dtype=bool)
+    pairs = [reading if good else (0, False, False) for reading, good in zip(readings, known, strict=True)]
     ns, leap, zoned = np.array(pairs, dtype=np.int64).reshape(-1, 3).T
     return Labels(ns[rows], known[rows], leap[rows] == 1, zoned[rows] == 1)
 

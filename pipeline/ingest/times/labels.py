@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import UTC, tzinfo
 from typing import Any
 
@@ -13,7 +13,7 @@ from pipeline.ingest.tables.cells import distinct
 from pipeline.mission.zones import zone_of
 
 # STK ends a scale's name with G for dates and J for Julian dates. TDB is within 2 ms of TT.
-_SCALES = {"UTC[GJ]?|GMT|UT|Z|ZULU": "UTC", "GPS[TG]?": "GPS", "TAI[GJ]?": "TAI", "TT|TDTG?|TDBG?": "TT"}
+_SCALES = {"UTC[GJ]?|GMT|UT|Z|ZULU": "UTC", "GPS[TG]?": "GPS", "TAI[GJ]?|IAT": "TAI", "TT|TDTG?|TDBG?": "TT"}
 _GMAT_NAME = re.compile(r"(UTC|TAI|TT|TDB|A1)(?:ModJulian|Gregorian)$")
 _ZONE = re.compile(r"(?:[A-Z][a-z]+|\bUS)/[A-Z][\w/+-]+|(?i:UTC|GMT|\bUT) ?[-+] ?\d[\d:.]*|^[-+]\d\d:?\d\d$")
 _SIGN_IN_WORDS = re.compile(r"(UTC|GMT)[ _]?(p|plus|m|minus)[ _]?(?=\d)", re.IGNORECASE)
@@ -47,11 +47,38 @@ _UNITS_NS = {
 }
 _BESIDE_A_SCALE = re.compile(
     r"\d+|[ymdhsft]+|times?|dates?|scale|system|epoch|weeks?|since|of|in|the|iso\d*|m?jd|j2000|julian|gregorian"
-    r"|terrestrial|international|atomic",
+    r"|terrestrial|international|atomic|on",
     re.IGNORECASE,
 )
-_SINCE = re.compile(
-    r"(\w+) +(?i:since) +(\d{4}-\d\d?-\d\d?(?:[T ]\d\d?:[\d:.]+)?(?: ?(?:Z|[-+]\d\d?(?::?\d\d)?))?)(.*)"
+_DATE = r"\d{4}-\d\d?-\d\d?(?:[T ]\d\d?:[\d:.]*\d)?(?: ?(?:Z\b|[-+]\d\d?(?::?\d\d)?))?|JD \d+(?:\.\d+)?"
+_SINCE = re.compile(rf"(\w+) +(?i:since) +({_DATE})(.*)")
+_NAMED_EPOCHS = {  # as XTCE and the ISTP guidelines name them
+    "J2000": ("2000-01-01T12:00:00", "TT"),
+    "GPS": ("1980-01-06", "GPS"),
+    "UNIX": ("1970-01-01", "UTC"),
+    "POSIX": ("1970-01-01", "UTC"),
+    "1970": ("1970-01-01", "UTC"),
+    "TAI": ("1958-01-01", "TAI"),
+}
+_SINCE_IN_PROSE = re.compile(
+    rf"(?:(\w+) +)?(?:since|from(?= \d| .{{1,10}} epoch)) +(?:the +)?(?:({_DATE})( ?UTC)?"
+    rf"|({'|'.join(_NAMED_EPOCHS)})(?= epoch|\.0|$|[.,;)]))",
+    re.IGNORECASE,
+)
+_SCALES_IN_WORDS = {"international atomic time": "TAI", "terrestrial (dynamical )?time": "TT"}
+_ON_A_SCALE = re.compile(
+    r"\b(?:in|on|as|are|is) (?:the )?(?:TAI|TT|TDT|TDB|GPS (?:time|seconds))\b"
+    r"|\b(?:TAI|TT|TDB) (?:time|seconds|scale)|\bGPS seconds"
+)
+_LEAP_SECONDS = re.compile(r"leap[ _-]?sec", re.IGNORECASE)
+_LEFT_OUT = re.compile(
+    r"\b(?:no|not|without|exclud\w+|ignor\w+|neglect\w+) (?:\w+ ){0,3}leap"
+    r"|leap[ _-]?sec\w*\W+(?:(?:are|is) )?(?:none|not|ignored|excluded)",
+    re.IGNORECASE,
+)
+_COUNTED = re.compile(
+    r"\b(?:with|includ\w+|count\w+) (?:\w+ )?leap|leap[ _-]?sec\w*\W+(?:(?:are|is) )?(?:included|counted)",
+    re.IGNORECASE,
 )
 _ORDER = re.compile(r"\b(dd?[-/.]mm?[-/.]yy|mm?[-/.]dd?[-/.]yy|yy[-/.]mm[-/.]dd)", re.IGNORECASE)
 
@@ -74,6 +101,12 @@ class Stated:
     """Of day, month and year: `dmy`, `mdy` or `ymd`."""
     hinted_scale: str | None = None
     """From a name such as `gps_time`, or a sentence, which may tell of the receiver and not of the scale."""
+    counts_leap_seconds: bool | None = None
+    mentions_leap_seconds: bool | None = None
+    """Without saying plainly whether the count includes them."""
+    epoch_is_utc: bool | None = None
+    described: frozenset[str] = frozenset()
+    """Which of these come only from statements that are not firm."""
 
 
 def is_time_label(label: str) -> bool:
@@ -82,22 +115,83 @@ def is_time_label(label: str) -> bool:
 
 def stated_by(table: Table, names: Sequence[str]) -> tuple[Stated, str]:
     """What the table says of the time in these columns, and its words for messages."""
-    found: dict[str, Any] = {}
     texts = [text for text in (table.time_label, _in_zone_column(table)) if text]
     claims = list(map(_from_label, texts))
     for index, name in enumerate(names):
         own = [_from_name(split_unit(name)[0]), *map(_from_label, table.labels_of(name))]
         claims += [claim | {"unit_ns": None} for claim in own] if index else own
         texts += [name, *([table.labels[name]] if name in table.labels else [])]
-    words = ", ".join(f"'{text}'" for text in texts)
-    for key in (one.name for one in fields(Stated)):
-        values = list(dict.fromkeys(claim[key] for claim in claims if claim.get(key)))
-        if len(values) > 1 and key in ("scale", "zone", "unit_ns"):
+    descriptions = [_from_description(label) for label in table.labels_of(names[0]) if _names_an_epoch(label)]
+    origins = []
+    for statement in table.statements.get(names[0], ()):
+        claim = (_from_label if statement.is_firm else _from_description)(statement.label)
+        if any(value is not None for value in claim.values()):
+            (claims if statement.is_firm else descriptions).append(claim)
+            origins.append(statement.origin)
+    words = ", ".join([*(f"'{text}'" for text in texts), *dict.fromkeys(origins)])
+    found: dict[str, Any] = {}
+    described = set()
+    for key in (field.name for field in fields(Stated) if field.name != "described"):
+        firm, others = (
+            list(dict.fromkeys(claim[key] for claim in group if claim.get(key) is not None))
+            for group in (claims, descriptions)
+        )
+        if len(firm) > 1 and key in ("scale", "zone", "unit_ns"):
             raise InputError(
                 f"its labels of the time disagree ({words})", "Remove the wrong one.", table.path
             )
-        found[key] = values[0] if values else None
-    return Stated(**found), words
+        found[key] = next(iter([*firm, *others]), None)
+        described |= {key} if others and not firm else set()
+    stated = Stated(**found, described=frozenset(described))
+    return _from_a_utc_epoch(stated) if stated.epoch_is_utc else stated, words
+
+
+def _from_a_utc_epoch(stated: Stated) -> Stated:
+    """A count on another scale that begins at a date in UTC is the time that has elapsed since then."""
+    described = stated.described - {"scale"} | ({"scale"} if "epoch_is_utc" in stated.described else set())
+    if stated.scale in (None, "UTC"):
+        return replace(stated, scale="UTC", described=described)
+    if "scale" not in stated.described and "epoch_is_utc" in stated.described:
+        return stated
+    described |= {"counts_leap_seconds"} if "scale" in stated.described else set()
+    return replace(stated, scale="UTC", counts_leap_seconds=True, described=described)
+
+
+def _names_an_epoch(label: str) -> bool:
+    return bool((since := _SINCE_IN_PROSE.search(label)) and since[4])
+
+
+def _from_description(text: str) -> dict[str, Any]:
+    """A sentence may speak of much else, so only an epoch, a scale and leap seconds are taken from it."""
+    found = _of_leap_seconds(text) | {"unit_ns": _first(_UNITS_NS, [text.lower()])}
+    if re.search(r"\bTAI[ _-]?93\b", text):  # NASA's Earth science count, which begins at a UTC date
+        return found | {"epoch": "1993-01-01", "scale": "UTC", "counts_leap_seconds": True}
+    since = _SINCE_IN_PROSE.search(text)
+    unit_ns = _first(_UNITS_NS, [(since[1] or "").lower()]) if since else None
+    if since and (unit_ns or text.startswith("since")):  # and not "in orbit since 2019-06-25"
+        found["unit_ns"] = unit_ns
+        found["epoch"], found["scale"] = _NAMED_EPOCHS[since[4].upper()] if since[4] else (since[2], None)
+        found["epoch_is_utc"] = True if since[3] else None
+        text = text[: since.start()] + text[since.end() :]
+    for pattern, name in _SCALES_IN_WORDS.items():
+        text = re.sub(pattern, name, text, flags=re.IGNORECASE)
+    words = re.findall(r"[^\W_]+", text.replace("TT&C", ""))
+    scales = {_first(_SCALES, [word]) for word in words if word not in ("Z", "UT")} - {None}
+    if _OTHER_SCALE.search(text):
+        return found | {"unknown_scale": text}
+    if len(scales) == 1 and (scales == {"UTC"} or _ON_A_SCALE.search(text) or _from_label(text).get("scale")):
+        found["scale"] = found.get("scale") if scales == {"UTC"} and not found.get("epoch") else scales.pop()
+    elif others := sorted(scales - {"UTC"}):  # GPS may be the receiver, and two scales may be compared
+        found["hinted_scale"] = others[0]
+    return found
+
+
+def _of_leap_seconds(text: str) -> dict[str, Any]:
+    if not _LEAP_SECONDS.search(text) or re.search("unknown", text, re.IGNORECASE):
+        return {}
+    if _LEFT_OUT.search(text) or _COUNTED.search(text):
+        return {"counts_leap_seconds": not _LEFT_OUT.search(text)}
+    return {"mentions_leap_seconds": True}
 
 
 def _in_zone_column(table: Table) -> str:
@@ -120,10 +214,14 @@ def unit_of(table: Table, name: str) -> int | None:
 
 
 def _from_label(label: str) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    label = _with_plain_signs(label)
+    found = _of_leap_seconds(label)
+    label = _with_plain_signs(re.sub(r"(?i)\b(\w+ )?leap[ _-]?sec\w*", "", label))
     if since := _SINCE.fullmatch(label):
         found["epoch"], label = since[2], f"{since[1]} {since[3]}"
+        if since[3].strip() == "UTC":
+            found["epoch_is_utc"], label = True, since[1]
+    for pattern, name in _SCALES_IN_WORDS.items():
+        label = re.sub(pattern, name, label, flags=re.IGNORECASE)
     if order := _ORDER.search(label):
         found["order"] = "".join(dict.fromkeys(re.findall("[dmy]", order[1].lower())))
     words = re.findall(r"[^\W_]+", label)
@@ -171,6 +269,15 @@ def _from_name(name: str) -> dict[str, Any]:
 def _first(patterns: dict[str, Any], words: Sequence[str]) -> Any:
     return next(
         (value for word in words for pattern, value in patterns.items() if re.fullmatch(pattern, word)), None
+    )
+
+
+def zone_in_heading(table: Table, names: Sequence[str]) -> bool:
+    """Whether the zone is said of these very columns, and not of the whole file or of its station."""
+    return any(
+        claim.get("zone") or claim.get("unknown_zone")
+        for name in names
+        for claim in (_from_name(split_unit(name)[0]), *map(_from_label, table.labels_of(name)))
     )
 
 

@@ -1,3 +1,4 @@
+import shlex
 import tomllib
 from pathlib import Path
 
@@ -6,12 +7,14 @@ import numpy as np
 import openpyxl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.transform import Rotation
 from sgp4.api import Satrec
 
 from pipeline.ingest import ingest
 from pipeline.mission import load_mission
 from tests.support.cli import run
-from tests.support.frames import MARKER, Link
+from tests.support.frames import MARKER, Link, ax25, csp, csp2, kiss
+from tests.support.orbit_files import state
 from tests.support.telemetry import (
     FIELD_LIST,
     START_UNIX,
@@ -207,3 +210,122 @@ def test_a_vector_is_found_whose_components_have_a_file_each(tmp_path):
     (tmp_path / "sat.tle").write_text("\n".join(tle()))
     (mag,) = ingest(load_mission(draft(tmp_path, *tmp_path.iterdir()))).observations.sensors
     assert_allclose(mag.values * 1e9, FIELD)
+
+
+def drafted(folder, files, with_orbit=True):
+    for name, content in (files | ({"sat.tle": "\n".join(tle())} if with_orbit else {})).items():
+        (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    path = draft(folder, *folder.iterdir())
+    assert "# TODO" not in path.read_text(encoding="utf-8")
+    return ingest(load_mission(path)).observations
+
+
+def test_every_link_and_archive_that_needs_no_word_from_the_user_is_drafted(tmp_path, shared):
+    pytest.importorskip("astropy")
+    folder = shared / "inputs-more"
+    (clean,) = ingest(
+        load_mission(folder / "clean/mission.toml"), without=["gyro", "cells"]
+    ).observations.sensors
+    for case, expected in tomllib.loads((folder / "expected.toml").read_text()).items():
+        if "names" not in expected:
+            (tmp_path / case).mkdir()
+            given = [
+                path for path in (folder / case).iterdir() if path.stem not in ("mission", "body_to_frame")
+            ]
+            seen = drafted(
+                tmp_path / case, {path.name: path.read_bytes() for path in given}, with_orbit=False
+            )
+            assert np.abs(seen.sensors[0].times - clean.times).max() < 1e6, case
+            assert_allclose(seen.sensors[0].values, clean.values, rtol=1e-5, err_msg=case)
+
+
+PACKETS = [packet(100, second, body(second)) for second in range(40)]
+STACKS = {
+    "packets in CSP in AX.25": b"".join(kiss(ax25(csp(data, 8))) for data in PACKETS),
+    "USLP in CSP": b"".join(kiss(csp2(frame, 8)) for frame in Link(uslp=True, size=64).frames(PACKETS)[0]),
+    "a beacon among others": b"".join(
+        kiss(ax25(csp(data[6:], 8))) + kiss(ax25(bytes(40))) for data in PACKETS
+    ),
+    "a station's bytes": b"".join(
+        b"\x65" * 12 + frame for frame in Link(size=64, crc=False).frames(PACKETS)[0]
+    ),
+}
+
+
+@pytest.mark.parametrize("stack", STACKS)
+def test_the_link_layers_are_recognised(tmp_path, stack):
+    (mag,) = drafted(tmp_path, {"pass.bin": STACKS[stack], "fields.csv": FIELD_LIST}).sensors
+    assert seconds_of(mag) == list(range(40))
+
+
+@pytest.mark.parametrize(
+    ("header", "stamp"),
+    [
+        ("Date,Time", "240319,300{:02}"),
+        ("utc_date,utc_time", "190324,0300{:02}.00"),
+        ("day,hhmmss", "20240319,300{:02}"),
+        ("timestamp", "202403190300{:02}"),
+    ],
+)
+def test_a_date_and_a_time_as_numbers(tmp_path, header, stamp):
+    (mag,) = drafted(
+        tmp_path, {"tm.csv": table(FIELD, map(stamp.format, range(20)), f"{header},bx,by,bz")}
+    ).sensors
+    assert seconds_of(mag) == list(range(20))
+
+
+def test_an_elevation_is_a_height_only_if_it_is_too_large_for_an_angle(tmp_path):
+    positions = np.array([state(30 * row, fixed=True)[0] for row in range(20)])
+    longitude, latitude, height = erfa.gc2gd(erfa.WGS84, positions * 1e3)
+    values = np.c_[np.arange(20), np.degrees(latitude), np.degrees(longitude), height, FIELD]
+    header = "time,antenna_elevation,Latitude,Longitude,Elevation,bx,by,bz"
+    seen = drafted(tmp_path, {"tm.csv": table(values, map(iso, range(0, 600, 30)), header)}, with_orbit=False)
+    assert_allclose(
+        np.linalg.norm(seen.references.position_gcrf, axis=1),
+        np.linalg.norm(positions, axis=1) * 1e3,
+        atol=50,
+    )
+
+
+@pytest.mark.parametrize(("least", "kind"), [(0, "solar_cells"), (-1, "sun_vector")])
+def test_photodiodes_are_told_from_a_sun_vector_by_never_reading_below_zero(tmp_path, least, kind):
+    sun = FIELD / np.linalg.norm(FIELD, axis=1)[:, None]
+    text = table(
+        np.c_[FIELD, np.abs(sun) if least == 0 else sun], header="time,bx,by,bz,sun_mx,sun_my,sun_mz"
+    )
+    assert [sensor.kind for sensor in drafted(tmp_path, {"tm.csv": text}).sensors] == ["magnetometer", kind]
+
+
+def test_an_aems_rates_are_the_estimates_and_no_gyros(tmp_path):
+    keys = "REF_FRAME_A = GCRF\nREF_FRAME_B = SC_BODY_1\nTIME_SYSTEM = UTC\nATTITUDE_TYPE = QUATERNION/ANGVEL"
+    rows = "\n".join(f"{iso(second)} 0 0 0.6 0.8 0 0 2" for second in range(3))
+    text = f"CCSDS_AEM_VERS = 2.0\nMETA_START\n{keys}\nMETA_STOP\nDATA_START\n{rows}\nDATA_STOP\n"
+    seen = drafted(tmp_path, {"sat.aem": text})
+    assert (seen.sensors, seen.onboard.frame) == ((), "GCRF")
+    assert_allclose(
+        np.c_[seen.onboard.values, np.degrees(seen.onboard.rates)], [[0, 0, 0.6, 0.8, 0, 0, 2]] * 3
+    )
+
+
+def test_the_gyro_tells_the_sequence_of_three_angles(tmp_path):
+    rate = np.array([1.0, -2.0, 3.0])
+    attitudes = Rotation.from_rotvec([0.4, 0.5, -0.6]) * Rotation.from_rotvec(
+        np.outer(range(20), rate), degrees=True
+    )
+    values = np.c_[attitudes.as_euler("XZY", degrees=True), rate + FIELD / 1e6]
+    onboard = drafted(tmp_path, {"tm.csv": table(values, header="time,Roll,Yaw,Pitch,wx,wy,wz")}).onboard
+    assert (Rotation.from_quat(onboard.values).inv() * attitudes).magnitude().max() < 1e-9
+
+
+def test_it_ends_by_pointing_to_diagnose(tmp_path):
+    (tmp_path / "tm.csv").write_text(table(FIELD))
+    printed = run("init", tmp_path / "tm.csv").out
+    assert printed.endswith("#   adcs-ground diagnose mission.toml --out diagnosis\n")
+    command = run("init", tmp_path / "tm.csv", "--out", tmp_path / "my sat.toml").out.splitlines()[-1]
+    assert shlex.split(command) == [
+        "adcs-ground",
+        "diagnose",
+        str(tmp_path / "my sat.toml"),
+        "--out",
+        "diagnosis",
+    ]

@@ -1,10 +1,14 @@
 import hashlib
 import pickle
 
+import erfa
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
 
+from adcs_ground.errors import InputError
+from pipeline.faults import machine_fault
 from pipeline.ingest import NoData, ingest
 from pipeline.mission import load_mission
 from tests.support.cli import run
@@ -13,6 +17,7 @@ from tests.support.telemetry import (
     MAGNETOMETER,
     START_TAI,
     field_nT,
+    ingested,
     iso,
     seconds_of,
     table,
@@ -88,3 +93,55 @@ def test_an_aem_is_a_source_that_dates_itself(tmp_path):
     onboard = ingest(load_mission(path)).observations.onboard
     assert seconds_of(onboard) == [0, 1]
     assert_allclose(onboard.values, [[0.6, 0, 0, 0.8], [0.8, 0, 0, 0.6]], atol=1e-12)
+
+
+def onboard(folder, values, keys):
+    table_keys = (
+        '[onboard]\nsource = "tm"\nfields = ["a", "b", "c"]\nframe = "GCRF"\nrotates = "body_to_frame"\n'
+    )
+    return ingested(
+        folder, {"tm.csv": table(values, header="time,a,b,c")}, sensors=table_keys + keys
+    ).observations.onboard
+
+
+@pytest.mark.parametrize(("euler", "unit", "factor"), [("ZYX", "deg", 180 / np.pi), ("xyz", "rad", 1)])
+def test_an_onboard_attitude_as_three_angles(tmp_path, euler, unit, factor):
+    yaw_pitch_roll = np.array([[0, 0, 0], [0.3, -0.2, 2.5], [-3, 1.2, 0.1]])
+    angles = yaw_pitch_roll if euler == "ZYX" else yaw_pitch_roll[:, ::-1]
+    found = onboard(tmp_path, angles * factor, f'euler = "{euler}"\nunit = "{unit}"')
+    frame_to_body = [
+        erfa.rx(roll, erfa.ry(pitch, erfa.rz(yaw, np.eye(3)))) for yaw, pitch, roll in yaw_pitch_roll
+    ]
+    assert found.order == "xyzw"
+    assert_allclose(Rotation.from_quat(found.values).inv().as_matrix(), frame_to_body, atol=1e-12)
+
+
+def test_an_onboard_quaternion_without_its_scalar(tmp_path):
+    found = onboard(tmp_path, [[0, 0, 0], [0.6, 0, 0], [0, 3, 0], [0, 0, -1.001]], 'order = "xyz"')
+    assert_allclose(found.values, [[0, 0, 0, 1], [0.6, 0, 0, 0.8], [0, 0, -1.001, 0]])
+    assert len(found.unusable_times) == 1
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ('order = "xyz"', "longer than 1"),
+        ('euler = "321"\nunit = "deg"', "Write the 3-2-1 sequence as ZYX"),
+        ('euler = "ZyX"\nunit = "deg"', "not a sequence"),
+        ('euler = "ZYX"', "onboard.unit: is missing"),
+        ('euler = "ZYX"\nunit = "deg"\norder = "xyzw"', "not both"),
+    ],
+)
+def test_an_onboard_attitude_that_is_wrongly_described(tmp_path, keys, message):
+    with pytest.raises(InputError, match=message):
+        onboard(tmp_path, [[100, 200, 300], [101, 201, 301]], keys)
+
+
+@pytest.mark.parametrize("step", ["formats.table.read_delimited_tables", "cleaning.merge"])
+def test_data_that_does_not_fit_in_memory_is_an_error_that_an_archive_tries_again(
+    tmp_path, monkeypatch, step
+):
+    monkeypatch.setattr(f"pipeline.ingest.{step}", lambda *arguments: bytearray(1 << 60))
+    with pytest.raises(InputError, match="does not fit in the memory") as refusal:
+        ingested(tmp_path, {"tm.csv": table(np.eye(3))})
+    assert isinstance(machine_fault(refusal.value), MemoryError)

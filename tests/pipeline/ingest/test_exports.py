@@ -460,3 +460,65 @@ def test_a_refusal_names_the_zone_if_none_was_stated(tmp_path):
     data = read(tmp_path, under("time", dates()))
     with pytest.raises(InputError, match=r"Mend it\. Also, .* carry no time zone"), data.doubting_the_zone():
         raise InputError("is impossible", "Mend it.")
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize(
+    "remark",
+    [
+        "second pass begins here",
+        "time sync was lost",
+        "Neustart der Station erfolgt",
+        "radio 2 was reset",
+        "the operator restarted the radio at this point",
+        "gap",
+    ],
+)
+def test_a_remark_among_the_rows_loses_none_of_them(tmp_path, remark, separator):
+    lines = table(FIELD).replace(",", separator).split("\n")
+    for at in (17, 12, 3, 2):
+        lines.insert(at, remark.replace(" ", separator))
+    result = read(tmp_path, "\n".join(lines))
+    clean(result)
+    assert sum(result.counts["tm"].dropped.values()) == 4
+
+
+def grouped(values):
+    rows = [
+        [iso(second), *(f"{value:,.0f}".replace(",", ".") for value in row)]
+        for second, row in enumerate(values)
+    ]
+    return "\n".join(";".join(row) for row in [["time", "bx", "by", "bz"], *rows])
+
+
+def test_points_that_mark_thousands_are_told_by_the_numbers_or_by_the_field(tmp_path):
+    assert clean(read(tmp_path, grouped(FIELD))) == ""  # 120 and 1.070 are in one column
+    large = FIELD + 20_000
+    with pytest.raises(InputError, match=r"a thousandth of the Earth's field.*'20\.120'.*decimal = \",\""):
+        read(tmp_path, grouped(large))
+    stated = read(tmp_path, grouped(large), TIME + 'decimal = ","')
+    in_microtesla = read(tmp_path, grouped(large), sensors=MAGNETOMETER.replace("nT", "uT"))
+    for result in (stated, in_microtesla):
+        assert_allclose(result.observations.sensors[0].values * 1e9, large)
+    assert (stated.warnings, "decimals or thousands" in in_microtesla.warnings[0]) == ((), True)
+
+
+@pytest.mark.parametrize("ending", ["Z", " UTC", "+00:00"])
+@pytest.mark.parametrize("heading", ["time (UTC+01:00)", "time [Europe/Berlin]", "time (local)"])
+def test_cells_in_utc_under_a_heading_of_another_zone_need_the_mission_files_word(tmp_path, heading, ending):
+    local, universal = (under(heading, [date + ending for date in dates(ahead_s)]) for ahead_s in (3600, 0))
+    with pytest.raises(InputError, match="but its cells say that they are in UTC"):
+        read(tmp_path, local)
+    assert "read in the zone +01:00" in clean(read(tmp_path, local, timed("time", 'zone = "+01:00"')))
+    assert clean(read(tmp_path, universal, timed("time", 'zone = "UTC"'))) == ""
+
+
+def test_a_zone_for_the_whole_file_yields_to_the_cells_own(tmp_path):
+    assert "were read so" in clean(read(tmp_path, under("time", None, above="# Time zone: Asia/Tokyo\n")))
+
+
+def test_a_time_of_day_that_lost_its_first_zeros_as_a_number(tmp_path):
+    rows = np.c_[[240319] * 3, [11, 10203, 30000], FIELD[:3]].astype(int)
+    keys = 'time = { fields = ["day", "clock"], format = "%y%m%d %H%M%S", zone = "UTC" }'
+    result = read(tmp_path, table(rows[:, 1:], rows[:, 0], "day,clock,bx,by,bz"), keys)
+    assert seconds_of(result.observations.sensors[0]) == [11 - 10_800, 3723 - 10_800, 0]

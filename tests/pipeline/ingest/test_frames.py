@@ -1,33 +1,16 @@
+import binascii
 import struct
 
 import pytest
 from numpy.testing import assert_allclose
 
 from adcs_ground.errors import InputError
-from tests.support.telemetry import FIELD_LIST, START_UNIX, UNIX, body, ingested, iso, seconds_of
+from tests.support.frames import Link, ax25, csp, kiss
+from tests.support.telemetry import FIELD_LIST, START_UNIX, UNIX, body, ingested, iso, packet, seconds_of
 
 SECONDS = [0, 16, 43, 50]  # the tags of 16 and 43 hold the two bytes that KISS escapes
 DEFINED = 'definition = "fields.csv"\n'
 RECEIVED = 'time = { field = "received" }\n'
-
-
-def ax25(payload, *callsigns):
-    callsigns = callsigns or ("CQ", "N0CALL")
-    addresses = [bytes(ord(letter) << 1 for letter in sign.ljust(6)) + b"\x60" for sign in callsigns]
-    return b"".join(addresses)[:-1] + b"\x61\x03\xf0" + payload
-
-
-def csp(payload, port):
-    return (2 << 30 | 1 << 25 | 10 << 20 | port << 14 | 33 << 8).to_bytes(4) + payload
-
-
-def kiss(frame, command=0):
-    return (
-        b"\xc0"
-        + bytes([command])
-        + frame.replace(b"\xdb", b"\xdb\xdd").replace(b"\xc0", b"\xdb\xdc")
-        + b"\xc0"
-    )
 
 
 def read(folder, name, content, keys, **more):
@@ -155,3 +138,77 @@ def test_a_users_decoder(tmp_path, code, field):
 def test_a_faulty_decoder_is_the_users_to_mend(tmp_path, code, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, "tm.hex", body(0).hex(), UNIX + 'decoder = "mine.py:beacon"', **{"mine.py": code})
+
+
+OURS = [packet(100, count, body(second)) for count, second in enumerate(SECONDS)]
+OTHER = packet(101, 0, body(7))
+
+
+@pytest.mark.parametrize(
+    ("keys", "header"),
+    [('headers = ["ax25", "ccsds"]', ""), ('headers = "ax25"', ""), ('headers = "ax25"', "header,fill,48\n")],
+    ids=["named", "implied", "implied, and in the field list"],
+)
+def test_apid_selects_among_the_packets_in_radio_frames(tmp_path, keys, header):
+    frames = [
+        OURS[0] + OTHER + OURS[1],
+        OTHER,
+        b"Hello from orbit",
+        OURS[2] + bytes(9),
+        OURS[3] + b"\x12\x34",
+    ]
+    fields = {"fields.csv": FIELD_LIST.replace("\nt,", f"\n{header}t,")}
+    data = b"".join(kiss(ax25(frame)) for frame in frames)
+    result = read(tmp_path, "tm.kiss", data, f"{UNIX}{DEFINED}apid = 100\n{keys}", **fields)
+    assert_all_there(result, {"not a packet": 1})
+    assert result.counts["tm"].details["apids"]["101"]["packets"] == 2
+
+
+def test_another_senders_frames_are_left_out_before_packets_are_joined(tmp_path):
+    ours, theirs = (
+        Link(size=40).frames(
+            [packet(100, count, body(second + shift)) for count, second in enumerate(SECONDS)]
+        )[0]
+        for shift in (0, 1)
+    )
+    data = b"".join(
+        kiss(ax25(own)) + kiss(ax25(other, "CQ", "OTHER")) for own, other in zip(ours, theirs, strict=True)
+    )
+    keys = 'headers = ["ax25", "tm"]\nselect = { ax25_source = "N0CALL" }'
+    assert_all_there(read(tmp_path, "tm.kiss", data, UNIX + DEFINED + keys), {"not selected": len(theirs)})
+
+
+@pytest.mark.parametrize("priority", [2, 0])
+def test_a_csp_header_with_its_bytes_reversed_is_read(tmp_path, priority):
+    frames = [csp(body(second), 8, priority) for second in SECONDS] + [csp(body(7), 9, priority)]
+    frames[1::3] = [frame[3::-1] + frame[4:] for frame in frames[1::3]]
+    keys = 'headers = "csp"\nselect = { csp_destination_port = 8 }'
+    result = read(tmp_path, "tm.kiss", b"".join(map(kiss, frames)), UNIX + DEFINED + keys)
+    assert_all_there(result, {"not selected": 1})
+    assert "CSP header reversed" in result.warnings[0]
+
+
+def test_a_csp_checksum_may_cover_the_header_in_some_frames_and_not_in_others(tmp_path):
+    frames = [csp(body(second), 8) for second in [*SECONDS, 7]]
+    frames = [frame + binascii.crc32(frame[4 * (row % 2) :]).to_bytes(4) for row, frame in enumerate(frames)]
+    frames[-1] = frames[-1][:9] + b"\xff" + frames[-1][10:]
+    keys = 'headers = "csp"\nchecksum = "crc32"'
+    assert_all_there(
+        read(tmp_path, "tm.kiss", b"".join(map(kiss, frames)), UNIX + DEFINED + keys), {"bad checksum": 1}
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "inner", "keys", "message"),
+    [
+        ("tm.kiss", "tm", "apid = 100", 'holds transfer frames. Add "tm"'),
+        ("tm.kiss", "tm", "", 'Add "tm" to the source\'s headers'),
+        ("tm.kiss", "ccsds", "", 'add "ccsds" to the source\'s headers'),
+        ("tm.bin", "ccsds", "", "holds KISS frames"),
+    ],
+)
+def test_a_layer_that_the_source_does_not_name_is_named(tmp_path, name, inner, keys, message):
+    packets = [packet(100, second, body(second)) for second in range(60)]
+    data = b"".join(map(kiss, Link().frames(packets)[0] if inner == "tm" else packets))
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, name, data, UNIX + DEFINED + keys)

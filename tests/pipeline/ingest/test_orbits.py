@@ -12,13 +12,14 @@ from sgp4.api import Satrec
 from sgp4.exporter import export_omm
 from sgp4.io import fix_checksum
 
-from adcs_ground.environment.elements import ElementSet
+from adcs_ground.environment.elements import ElementHistory, ElementSet
 from adcs_ground.environment.references import Environment
 from adcs_ground.errors import InputError
 from adcs_ground.frames import EARTH_RATE
 from adcs_ground.time import from_utc, to_skyfield
 from pipeline.ingest.orbits import orbit_from_files, read_orbit_file
 from pipeline.mission import load_mission
+from tests.support import orbit_files
 from tests.support.telemetry import MAGNETOMETER, START, START_TAI, ingested, iso, table, tle, write_mission
 
 ONE, TWO = tle()
@@ -120,7 +121,7 @@ def test_the_field_is_finite_over_a_pole_and_a_date_past_the_model_warns(tmp_pat
 
 def test_vallado_verification_set(shared):
     folder = shared / "formats" / "tle"
-    entries, _ = read_orbit_file((folder / "SGP4-VER.TLE").read_text(), Path("ver"), "ver")
+    entries, _, _ = read_orbit_file((folder / "SGP4-VER.TLE").read_text(), Path("ver"), "ver")
     blocks = re.split(r"(?m)^ *(\d+) xx\n", (folder / "tcppver.out").read_text())[1:]
     refused, compared = [], 0
     for entry, number, block in zip(entries, blocks[::2], blocks[1::2], strict=True):
@@ -313,3 +314,70 @@ def test_sp3_is_earth_fixed_in_kilometres_on_gps_time(tmp_path, with_velocities)
     assert_allclose(
         read(tmp_path, "\n".join([*lines, "EOF"])).orbit.state(TIMES[:2])[0], expected, atol=30, rtol=0
     )
+
+
+def assert_is_the_tles_orbit(result, lines=(ONE, TWO), metres=30):
+    times = START_TAI + np.array([30, 200, 500]) * 10**9
+    (tle_orbit,), _, _ = read_orbit_file("\n".join(lines), Path("tle"), "tle")
+    expected = ElementHistory([tle_orbit.load()]).state(times)[0]
+    assert_allclose(result.orbit.state(times)[0], expected, atol=metres, rtol=0)
+    assert result.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("frame", "system", "ahead_s"),
+    [
+        ("IGb08", "GPS", 18),
+        ("IGc20", "UTC", 0),
+        ("PZ-90", "GAL", 18),
+        ("CGCS2", "BDT", 4),
+        ("TEME", "TAI", 37),
+    ],
+)
+def test_sp3_in_any_frame_and_time_system(tmp_path, frame, system, ahead_s):
+    assert_is_the_tles_orbit(read(tmp_path, orbit_files.sp3(frame, system, ahead_s)))
+
+
+def test_sp3_with_a_minute_60_and_with_positions_far_apart(tmp_path):
+    rounded = orbit_files.sp3(system="UTC", ahead_s=0).replace("03 19 03 00 00", "03 19 02 60 00")
+    assert_is_the_tles_orbit(read(tmp_path, rounded))
+    high = tle(revolutions=2.0)
+    sparse = orbit_files.sp3(velocities=False, step_s=900, lines=high)
+    assert_is_the_tles_orbit(read(tmp_path, sparse), high, metres=150)  # UT1 − UTC alone makes 20 m there
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"kind": "TimePos", "keys": "distanceunit Kilometers", "metres": 1e3},
+        {"kind": "TimePosVelAcc", "keys": "CoordinateSystem TEMEOfDate", "fixed": False},
+        {"kind": "LLATimePos", "keys": "BEGIN SegmentBoundaryTimes\n0\n540\nEND SegmentBoundaryTimes"},
+        {"keys": "TimeFormat UTCG", "time": lambda second: f"19 Mar 2024 03:{second // 60:02}:00.000"},
+        {"keys": "TimeFormat EpMin", "time": lambda second: str(second / 60)},
+    ],
+)
+def test_stk_ephemerides(tmp_path, keys):
+    with_covariance = orbit_files.stk(**keys).replace("END Eph", "CovarianceTimePos\n0 1 0 0 1 0 1\nEND Eph")
+    assert_is_the_tles_orbit(read(tmp_path, with_covariance))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (orbit_files.stk(keys="CentralBody Moon"), "CentralBody is Moon"),
+        (orbit_files.stk(keys="CoordinateSystem TrueOfDate"), "CoordinateSystem is TrueOfDate"),
+        (orbit_files.stk(keys="CoordinateSystem J2000"), "do not follow an orbit"),
+        (orbit_files.stk()[:-30], "ends before its END"),
+        (orbit_files.stk(metres=1e3), "Check its frame and its units"),
+        (orbit_files.sp3("TOD"), "frame is TOD"),
+        ('<opm id="CCSDS_OPM_VERS"><MEAN_ANOMALY>1</MEAN_ANOMALY></opm>', "CCSDS OPM.*give an OEM"),
+        ("DAF/SPK " + "\0" * 99, "SPICE ephemeris kernel"),
+        ("KPL/SCLK\n", "a SPICE kernel"),
+        ("stk.v.11.0\nBEGIN Attitude\n", "STK attitude"),
+    ],
+    ids=range(10),
+)
+def test_an_orbit_that_is_not_read_is_named(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)

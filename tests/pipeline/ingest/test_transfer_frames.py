@@ -9,11 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from adcs_ground.errors import InputError
-from pipeline.ingest.formats.frames import virtual_channels
-from pipeline.ingest.table import Account
-from pipeline.ingest.unpacking import Content
+from pipeline.ingest.links.frame_headers import derandomised
+from pipeline.ingest.links.transfer_frames import from_recording
 from pipeline.mission.sources import SourceKeys
-from tests.support.frames import MARKER, Link
+from tests.support.frames import MARKER, Link, kiss
 from tests.support.telemetry import FIELD_LIST, UNIX, body, ingested, packet, seconds_of
 
 EXAMPLES = int(os.environ.get("ADCS_FRAME_EXAMPLES", 40))
@@ -48,8 +47,8 @@ def downlink(link, draw):
 
 def recovered(data, link):
     source = SourceKeys(files="tm", time={"field": "t"}, frame_bytes=link.size, frame_checksum=link.crc)
-    channels, _ = virtual_channels(Content(Path("tm"), data, ""), source, Account())
-    return sorted(one for channel in channels.values() for one in channel.packets if one[:2] != b"\x07\xff")
+    packets = from_recording(data, source, Path("tm")).pieces()
+    return sorted(found for found in packets if found[:2] != b"\x07\xff")
 
 
 def assert_exactly_the_whole_packets(link, seed, marker, parity, kinds, share):
@@ -134,7 +133,6 @@ def test_lost_frames_and_their_packets_are_counted(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ("", 'holds transfer frames.*format = "frames"'),
         ('format = "frames"', "They seem to have 223"),
         ('format = "frames"\nframe_bytes = 227\nframe_checksum = true', "right checksum.*seem to have 223"),
         ('format = "frames"\nframe_bytes = 221', "no transfer frames of 221 bytes|seem to have 223"),
@@ -198,3 +196,54 @@ def test_a_prefix_and_a_file_header_are_passed_over(tmp_path, prefix, header):
     result = ingested(tmp_path, files, SOURCE + f"prefix_bytes = {len(prefix)}")
     assert seconds_of(result.observations.sensors[0]) == list(range(30))
     assert (result.warnings, result.counts["tm"].details["damaged_bytes"]) == ((), 0)
+
+
+@pytest.mark.parametrize(
+    ("link", "before"),
+    [
+        (Link(), MARKER),
+        (Link(), b""),
+        (Link(aos=True, crc=False), b""),
+        (Link(uslp=True, crc=False), bytes(10)),
+    ],
+)
+def test_frames_in_a_source_that_does_not_say_so_are_read_and_named(tmp_path, link, before):
+    frames, _ = link.frames([packet(100, second, body(second)) for second in range(90)])
+    result = read(tmp_path, b"".join(before + frame for frame in frames), "")
+    assert seconds_of(result.observations.sensors[0]) == list(range(90))
+    assert 'had format = "frames", frame_bytes = 223' in result.warnings[0]
+
+
+def test_the_randomisers_begin_as_the_standard_prints_them():
+    assert [derandomised(bytes(5), name).hex() for name in ("short", "long")] == ["ff480ec09a", "1c71b91ba9"]
+
+
+def test_uslp_frames_of_varying_length_with_no_count(tmp_path):
+    packets = [packet(100, second, body(second)) for second in range(12)]
+    zones = [b"".join(packets[first:last]) for first, last in ((0, 1), (1, 5), (5, 7), (7, 12))]
+    frames = [struct.pack(">IHBB", 12 << 28 | 42 << 12, len(zone) + 7, 0, 0xE0) + zone for zone in zones]
+    result = read(tmp_path, b"".join(map(kiss, frames)), 'format = "kiss"\nheaders = "tm"')
+    assert seconds_of(result.observations.sensors[0]) == list(range(12))
+
+
+@pytest.mark.parametrize("crc", [False, True])
+def test_encrypted_frames_are_named_and_their_given_length_is_not_advised(tmp_path, crc):
+    link, draw = Link(crc=crc), random.Random(0)
+    frames = [link.frame(1, count, 7 * count % 22, draw.randbytes(link.zone)) for count in range(30)]
+    with pytest.raises(InputError, match=r"encrypted \(SDLS\)") as refusal:
+        read(tmp_path, b"".join(frames), 'format = "frames"\nframe_bytes = 223')
+    assert "frame_bytes" not in refusal.value.remedy
+
+
+@pytest.mark.parametrize("fill", [b"\0", b"\x55", b"\xff"])
+@pytest.mark.parametrize("keys", ['format = "frames"\nframe_bytes = 1115', ""])
+def test_a_capture_that_begins_within_idle_frames_and_fills_frames_with_one_byte(tmp_path, fill, keys):
+    link = Link(aos=True, size=1115, crc=False)
+    frames = [link.frame(63, count, 0x7FE, bytes(link.zone)) for count in range(70)]
+    frames += link.frames([packet(100, second, body(second)) for second in range(300)], 1)[0]
+    frames += [
+        link.frame(2, count, 0, packet(100, 300 + count, body(300 + count)).ljust(link.zone, fill))
+        for count in range(3)
+    ]
+    result = read(tmp_path, b"".join(frames)[500:], keys)
+    assert seconds_of(result.observations.sensors[0]) == list(range(303))

@@ -6,11 +6,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from adcs_ground.errors import InputError
+from pipeline.archive.configuration import configuration_of
+from pipeline.ingest import support_files
+from pipeline.ingest.formats import read_tables
+from pipeline.ingest.links.frames import Frames
 from pipeline.ingest.packets.definition import decode_all
-from pipeline.ingest.packets.stream import end_to_end
 from pipeline.ingest.packets.xtce import Xtce
 from pipeline.ingest.table import Account, Table, is_text
-from tests.support.telemetry import packet
+from pipeline.mission import load_mission
+from tests.support.telemetry import START_UNIX, UNIX, packet, write_mission
 
 
 def fixed(tag, value, attributes=""):
@@ -85,11 +89,9 @@ def document(types="", entries=None, more="", inner=""):
 
 
 def decoded(text, *bodies, apid=100):
-    data, found = end_to_end([packet(apid, n, body) for n, body in enumerate(bodies)])
     path, account = Path("sat.xml"), Account()
-    part = decode_all(
-        Xtce(text, path), np.frombuffer(data, np.uint8), found.starts, found.sizes, path, account
-    )
+    found = Frames.of([packet(apid, n, body) for n, body in enumerate(bodies)], None)
+    part = decode_all(Xtce([(path, text)]), found.array, found.starts, found.sizes, path, account)
     return part.added_to(Table(path, {}, part.rows, account=account))
 
 
@@ -260,7 +262,7 @@ def test_nested_systems_with_qualified_references_and_one_name_used_twice():
     assert [values(table, name) for name in ("Adcs/x", "/Sat/Eps/x", "/Sat/n")] == [[0x102], [3], [4]]
     with pytest.raises(InputError, match="more than one field"):
         table.column("x")
-    assert Xtce(text, Path()).apids() == [7, 100]
+    assert Xtce([(Path(), text)]).apids() == [7, 100]
 
 
 def test_cosmos_gives_each_packet_a_root_and_only_the_wanted_one_must_be_readable():
@@ -274,7 +276,7 @@ def test_cosmos_gives_each_packet_a_root_and_only_the_wanted_one_must_be_readabl
     containers = packet_of("EPS", 0x0807, odd) + packet_of("ADCS", 0x0864, entry("v"))
     text = system("SAT", TYPES, {"word": "u16", "rest": "u32", "v": "u16"}, containers)
     assert values(decoded(text, struct.pack(">H", 513))) == [513]
-    assert (Xtce(text, Path()).size(100), Xtce(text, Path()).size(9)) == (8, None)
+    assert (Xtce([(Path(), text)]).size(100), Xtce([(Path(), text)]).size(9)) == (8, None)
     with pytest.raises(InputError, match="container 'EPS': uses ParameterSegmentRefEntry"):
         decoded(text, b"ab", apid=7)
 
@@ -310,3 +312,64 @@ def test_a_value_that_cannot_be_decoded_costs_only_its_own_field():
     table = decoded(document(floating('encoding="IBM"'), entry("v") + entry("w")), b"\0\0\0\0\x07")
     assert values(table, "w") == [7]
     assert "'v' was left out" in table.account.warnings[0]
+
+
+def in_two_files(folder, definition, base="/Link/Header", more=()):
+    link = system("Link", TYPES, {"id": "id", "rest": "u32"}, HEADER)
+    rule = equals("../Link/id/apid", 100)
+    files = {
+        "b.xml": link,
+        "a.xml": system("Adcs", "", {"t": "/Link/u32"}, container("Ours", entry("t"), base, rule)),
+        "tm.bin": b"".join(packet(100, second, (START_UNIX + second).to_bytes(4)) for second in range(3)),
+    }
+    mission = load_mission(write_mission(folder, files | dict(more), f"{UNIX}definition = {definition}"))
+    (table,) = read_tables(folder / "tm.bin", mission.sources["tm"], ())
+    return mission, table
+
+
+@pytest.mark.parametrize(
+    ("definition", "base"),
+    [('["a.xml", "b.xml"]', "/Link/Header"), ('"?.xml"', "../Link/Header"), ('"*.xml"', "Header")],
+)
+def test_a_definition_in_several_files(tmp_path, definition, base):
+    digests = set()
+    for folder in (tmp_path / "here", tmp_path / "moved [2]"):
+        folder.mkdir()
+        mission, table = in_two_files(folder, definition, base)
+        assert values(table, "t") == [START_UNIX, START_UNIX + 1, START_UNIX + 2]
+        assert [path.name for path in support_files(mission)] == ["a.xml", "b.xml"]
+        digests.add(configuration_of(mission).digest)
+    assert len(digests) == 1  # so an archive redoes nothing when its mission's folder moves
+
+
+@pytest.mark.parametrize(
+    ("definition", "more", "message"),
+    [
+        ('"a.xml"', {}, "'/Link/Header' is not in it.*a list or a pattern"),
+        (
+            '"*.xml"',
+            {"c.xml": system("Link", integer("u3"), {}, "")},
+            "type '/Link/u3' differently from b.xml",
+        ),
+        ('["a.xml", "c.csv"]', {"c.csv": "name,type\nt,u32"}, "c.csv: is not XTCE"),
+        ('"*.xtce"', {}, r"\*\.xtce: cannot be read"),
+        ('"plf.dat"', {"plf.dat": "ADC00001\t10100\t16\t0\t1\n"}, "SCOS-2000"),
+    ],
+    ids=range(5),
+)
+def test_files_that_make_no_definition_are_refused(tmp_path, definition, more, message):
+    with pytest.raises(InputError, match=message):
+        in_two_files(tmp_path, definition, more=more)
+
+
+def test_what_only_describes_is_passed_over_however_it_is_spelled():
+    words = "<ShortDescription>A</ShortDescription><Description/><Comment>B</Comment>"
+    text = document(integer("t", 'description="C"', words, words), words + entry("v", words))
+    assert values(decoded(text, b"\x07")) == [7]
+
+
+@pytest.mark.parametrize(("byte", "is_in_doubt"), [(b"\x81", False), (b"\x80", True)])
+def test_little_endian_flags_warn_where_the_order_of_bits_changes_them(byte, is_in_doubt):
+    table = decoded(document(integer("t", 'sizeInBits="1" byteOrder="leastSignificantByteFirst"')), byte)
+    assert values(table) == [1]
+    assert any("'v'" in text and "Yamcs" in text for text in table.account.warnings) == is_in_doubt

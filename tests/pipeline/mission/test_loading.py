@@ -98,3 +98,12 @@ def test_the_manuals_example_loads(tmp_path):
     text = (ROOT / "docs" / "mission-file.md").read_text(encoding="utf-8")
     (tmp_path / "mission.toml").write_text(re.search(r"(?s)```toml\n(.*?)```", text)[1], encoding="utf-8")
     assert list(load_mission(tmp_path / "mission.toml").sensors) == ["mag", "gyro", "panels"]
+
+
+@pytest.mark.parametrize("definition", [None, "fields.csv"])
+def test_a_source_is_dumped_as_the_releases_dumped_it(definition):
+    """An archive would otherwise take every day's configuration for changed."""
+    given = {"files": ("tm",), "time": {"field": "t"}} | (
+        {"definition": Path(definition)} if definition else {}
+    )
+    assert sources.SourceKeys(**given).model_dump(exclude_defaults=True, serialize_as_any=True) == given

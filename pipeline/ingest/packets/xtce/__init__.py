@@ -7,7 +7,7 @@ decoder for every definition. Only the containers that a packet passes through a
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -23,9 +23,15 @@ from pipeline.ingest.packets.xtce import scalars
 from pipeline.ingest.packets.xtce.document import Document, Item, Unsupported, check_honoured, is_true, number
 from pipeline.ingest.packets.xtce.expressions import Absent, Undecided, holds
 from pipeline.ingest.packets.xtce.placing import Cursor, Differ, Misfit
-from pipeline.ingest.table import Stored
+from pipeline.ingest.table import Statement, Stored
 
-_REMEDY = "docs/inputs.md lists what of XTCE is read. Rewrite that part, or use a field list or a decoder."
+_REMEDY = "docs/packets.md lists what of XTCE is read. Rewrite that part, or use a field list or a decoder."
+_BIT_ORDER = (
+    "the little-endian field(s) {} do not fill whole bytes. Their bits were counted from the most "
+    "significant, as XTCE's bitOrder says. Yamcs's decoder counts from the least significant bit, and gets "
+    "other values. If Yamcs is right, reverse the order of the fields in each byte. In either case, remove "
+    "byteOrder from their types."
+)
 _NO_ROWS = np.empty(0, dtype=np.int64)
 
 
@@ -42,15 +48,15 @@ class _Match:
 
 
 @lru_cache(maxsize=4)  # every source and file of a mission tends to share one
-def load_xtce(text: str, path: Path) -> "Xtce":
-    return Xtce(text, path)
+def load_xtce(texts: tuple[tuple[Path, str], ...]) -> "Xtce":
+    return Xtce(texts)
 
 
 class Xtce:
     notes: tuple[str, ...] = ()
 
-    def __init__(self, text: str, path: Path) -> None:
-        self._document = Document(text, path)
+    def __init__(self, texts: Sequence[tuple[Path, str]]) -> None:
+        self._document = Document(texts)
 
     def size(self, apid: int) -> int | None:
         for match in self._by_header(apid):
@@ -63,9 +69,10 @@ class Xtce:
     def apids(self) -> list[int]:
         """Among the numbers that restrictions compare with, those that lead to a container of their own."""
         values = set()
-        for element in (
-            one for rule in self._document.root.iter("RestrictionCriteria") for one in rule.iter()
-        ):
+        rules = (
+            rule for item in self._document.containers for rule in item.element.iter("RestrictionCriteria")
+        )
+        for element in (part for rule in rules for part in rule.iter()):
             with suppress(Unsupported, ValueError, OverflowError):
                 values.add(int(number(element.get("value") or element.text, "")) & IDLE_APID)
         for_any = {match.container for match in self._by_header(IDLE_APID)}
@@ -98,7 +105,7 @@ class Xtce:
         match = self._best(Cursor(self._document, packets))
         cursor, place = match.cursor, f"container '{match.container.name}'"
         if isinstance(match.trouble, Unsupported):
-            raise InputError(str(match.trouble), _REMEDY, self._document.path, place)
+            raise InputError(str(match.trouble), _REMEDY, match.container.file, place)
         if match.trouble:
             raise match.trouble
         if cursor.end > 8 * packets.shape[1]:
@@ -112,9 +119,15 @@ class Xtce:
                 refusals[path] = refusal
         for path, why in refusals.items():
             decoded.refused[names[path]] = InputError(
-                str(why), _REMEDY, self._document.path, f"parameter '{names[path]}'"
+                str(why), _REMEDY, match.container.file, f"parameter '{names[path]}'"
             )
-        return decoded
+        doubtful = [
+            f"'{names[path]}'"
+            for path, places in cursor.placed.items()
+            if path not in refusals and any(scalars.bit_order_matters(placed, packets) for placed in places)
+        ]
+        note = f"{match.container.file.name}: {_BIT_ORDER.format(', '.join(doubtful[:10]))}"
+        return replace(decoded, notes=(note,) if doubtful else ())
 
     def _best(self, cursor: Cursor) -> _Match:
         """The container that asked most of the packets. Between equals, the one of their length."""
@@ -122,7 +135,11 @@ class Xtce:
             match for root in self._document.heirs[None] for match in self._matches(root, cursor, 0, None)
         ]
         if not matches:
-            raise Misfit("no container of the definition is for such a packet")
+            missing = self._document.missing_base
+            raise Misfit(
+                "no container of the definition is for such a packet"
+                + (f"; its files lack the base container '{missing}'" if missing else "")
+            )
 
         def rank(match: _Match) -> tuple[int, bool, bool]:
             fills = -(-match.cursor.end // 8) == cursor.packets.shape[1]
@@ -187,5 +204,10 @@ def _add_column(decoded: Decoded, name: str, path: str, cursor: Cursor) -> None:
             values = scalars.without(values, ~holds(condition, cursor, parameter.system))
     decoded.columns.update(scalars.as_columns(name, values))
     decoded.units[name] = scalars.unit_of(places[0].type)
+    if epoch := (places[0].type.element.findtext("ReferenceTime/Epoch") or "").strip():
+        encoding = places[0].type.element.find("Encoding")
+        unit = "seconds" if encoding is None else encoding.get("units", "seconds")
+        origin = f"ReferenceTime Epoch = {epoch} in {places[0].type.file.name}"
+        decoded.statements[name] = (Statement(f"{unit} since {epoch}", origin, is_firm=False),)
     if raws[0].dtype.kind in "iuf":
         decoded.stored[name] = Stored(raws[0][:STORED_PACKETS], places[0].bits)

@@ -2,17 +2,19 @@
 
 import posixpath
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from adcs_ground.errors import InputError
+from pipeline.ingest.packets.layout import LARGEST_PACKET
 from pipeline.reading import NESTING, check_limit, parse_xml
 
 _TYPE = "baseType initialValue signed sizeInBits"  # the last two are hints for storage; the encoding decides
 _ENCODING = "encoding sizeInBits byteOrder bitOrder changeThreshold"
 HONOURED = {
-    tag: frozenset(f"name shortDescription longDescription {attributes}".split())
+    tag: frozenset(f"name {attributes}".split())
     for tags, attributes in {
         "IntegerParameterType FloatParameterType": _TYPE,
         "EnumeratedParameterType BinaryParameterType": _TYPE,
@@ -55,9 +57,13 @@ HONOURED = {
 }
 """Every element that is read, with its attributes. In a wanted packet, any other is refused by name."""
 _CHANGE_NO_VALUE = frozenset(
-    """LongDescription AliasSet AncillaryDataSet UnitSet ToString DefaultAlarm ContextAlarmList
-    BinaryContextAlarmList DefaultRateInStream RateInStreamSet SizeRangeInCharacters SystemName
+    """UnitSet ToString DefaultRateInStream RateInStreamSet SizeRangeInCharacters SystemName
     PhysicalAddressSet ReferenceTime ErrorDetectCorrect ToBinaryTransformAlgorithm""".split()  # noqa: SIM905
+)
+# Writers spell these in many ways that the schema does not have, as elements and as attributes.
+_ONLY_DESCRIBES = re.compile(
+    r"description|alias|ancillary|alarm|^(comment|note|remark|annotation|documentation)s?(Set)?$",
+    re.IGNORECASE,
 )
 _SETS = {"ParameterTypeSet": "type", "ParameterSet": "parameter", "ContainerSet": "container"}
 
@@ -81,6 +87,7 @@ class Item:
     element: Element
     system: str
     """The path of its SpaceSystem, from which its references are resolved."""
+    file: Path
 
     @property
     def name(self) -> str:
@@ -92,47 +99,65 @@ class Item:
 
 
 class Document:
-    def __init__(self, text: str, path: Path) -> None:
-        self.path, self.root = path, parse_xml(text, path)
+    """One or several files. Their SpaceSystems stand side by side, and may refer to each other."""
+
+    def __init__(self, texts: Sequence[tuple[Path, str]]) -> None:
+        self.path = texts[0][0]
         self._items: dict[str, dict[str, Item]] = {kind: {} for kind in _SETS.values()}
         self._by_name: dict[tuple[str, str], list[Item]] = {}
         self._inherited: dict[Item, Item] = {}
-        self._collect(self.root, "")
+        for path, text in texts:
+            self._collect(_without_descriptions(parse_xml(text, path)), "", path)
         self.containers = list(self._items["container"].values())
         if not self.containers:
             remedy = "Give the file that has the telemetry's SequenceContainer elements."
-            raise InputError("is not XTCE that can be read (it has no container)", remedy, path)
+            raise InputError("is not XTCE that can be read (it has no container)", remedy, self.path)
         self.heirs: dict[Item | None, list[Item]] = {}
         """The containers that extend each; under None, those that can start a packet."""
+        self.missing_base = ""
+        """A container that another extends, and that is in none of the files."""
         self._link()
 
-    def _collect(self, system: Element, parent: str) -> None:
+    def _collect(self, system: Element, parent: str, file: Path) -> None:
         path = f"{parent}/{system.get('name', '')}"
         for tag, kind in _SETS.items():
             for element in system.iterfind(f"TelemetryMetaData/{tag}/*"):
-                item = self._items[kind][f"{path}/{element.get('name', '')}"] = Item(element, path)
+                item = Item(element, path, file)
+                earlier = self._items[kind].get(item.path)
+                if earlier and earlier.file != file:
+                    if _canonical(earlier.element) == _canonical(element):
+                        continue
+                    cause = f"defines the {kind} '{item.path}' differently from {earlier.file.name}"
+                    raise InputError(cause, "Give only one version of each file in definition.", file)
+                self._items[kind][item.path] = item
                 self._by_name.setdefault((kind, item.name), []).append(item)
         for inner in system.iterfind("SpaceSystem"):
-            self._collect(inner, path)
+            self._collect(inner, path, file)
 
     def _link(self) -> None:
-        bases = {one: self.base_of(one) for one in self.containers}
+        bases = {container: self.base_of(container) for container in self.containers}
         nested = {
-            self._lookup("container", entry.get("containerRef", ""), one.system)
-            for one in self.containers
-            for entry in one.element.iter("ContainerRefEntry")
+            self._lookup("container", entry.get("containerRef", ""), container.system)
+            for container in self.containers
+            for entry in container.element.iter("ContainerRefEntry")
         }
         for container, base in bases.items():
-            if base or (container.element.find("BaseContainer") is None and container not in nested):
+            named = container.element.find("BaseContainer")
+            if base or (named is None and container not in nested):
                 self.heirs.setdefault(base, []).append(container)
+            elif named is not None:
+                self.missing_base = self.missing_base or named.get("containerRef", "")
             depth = 0
             while base:
                 base, depth = bases[base], depth + 1
-                check_limit(depth, NESTING, "levels of containers", self.path)
+                check_limit(depth, NESTING, "levels of containers", container.file)
         if None not in self.heirs:
-            named = next((base.get("containerRef") for base in self.root.iter("BaseContainer")), "")
-            cause = f"is not XTCE that can be read (no container starts a packet; '{named}' is not in it)"
-            raise InputError(cause, "Put all the SpaceSystems in one file.", self.path)
+            cause = f"no container starts a packet; '{self.missing_base}' is not in it"
+            raise InputError(
+                f"is not XTCE that can be read ({cause})",
+                "Give all its files in the source's definition, as a list or a pattern.",
+                self.path,
+            )
 
     def base_of(self, container: Item) -> Item | None:
         base = container.element.find("BaseContainer")
@@ -175,7 +200,7 @@ class Document:
                     ),
                 ]
             )
-            self._inherited[of_type] = Item(whole, of_type.system)
+            self._inherited[of_type] = replace(of_type, element=whole)
         return self._inherited[of_type]
 
     def parameter_path(self, reference: str | None, system: str) -> str:
@@ -197,10 +222,24 @@ class Document:
             if not system:
                 break
             system = system.rpartition("/")[0]
-        # A system that was exported alone keeps the paths that it had inside a larger one.
+        # A system that was exported alone keeps the paths that it had inside a larger one, or the reverse.
         named = self._by_name.get((kind, reference.rpartition("/")[2]), [])
-        inside = [one for one in named if "/" not in reference or reference.endswith(one.path)]
+        ending = "/" + reference.lstrip("./")
+        inside = [item for item in named if ending.endswith(item.path) or item.path.endswith(ending)]
         return inside[0] if len(inside) == 1 else None
+
+
+def _without_descriptions(root: Element) -> Element:
+    for element in root.iter():
+        element[:] = [child for child in element if not _ONLY_DESCRIBES.search(child.tag)]
+        element.attrib = {
+            key: text for key, text in element.attrib.items() if not _ONLY_DESCRIBES.search(key)
+        }
+    return root
+
+
+def _canonical(element: Element) -> list[tuple[str, dict[str, str], str]]:
+    return [(part.tag, part.attrib, (part.text or "").strip()) for part in element.iter()]
 
 
 def check_honoured(element: Element, but: tuple[str, ...] = ()) -> None:
@@ -216,7 +255,7 @@ def check_honoured(element: Element, but: tuple[str, ...] = ()) -> None:
 
 
 def children(element: Element) -> list[Element]:
-    """Without those that only describe."""
+    """Without those that change no value."""
     return [child for child in element if child.tag not in _CHANGE_NO_VALUE]
 
 
@@ -227,6 +266,8 @@ def number(text: str | None, what: str) -> int | float:
             value = parse((text or "").strip())
         except ValueError:
             continue
+        if isinstance(value, int) and abs(value) >= 2**64:  # beyond any field, and any array's type
+            return float(min(max(value, -(10**308)), 10**308))
         return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 2**53 else value
     raise Unsupported.fault(f"{what} is {text!r}, not a number")
 
@@ -235,6 +276,13 @@ def attribute(element: Element, name: str, default: float | None = None) -> int 
     if default is not None and name not in element.attrib:
         return default
     return number(element.get(name), f"{name} of {element.tag}")
+
+
+def bit_count(element: Element, name: str, default: int) -> int:
+    bits = attribute(element, name, default)
+    if not 0 < bits <= 8 * LARGEST_PACKET:
+        raise Unsupported.fault(f"{name} of {element.tag} is {str(bits)[:20]}")
+    return int(bits)
 
 
 def is_true(element: Element, name: str, default: bool) -> bool:

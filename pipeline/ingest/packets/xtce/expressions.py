@@ -143,8 +143,8 @@ def whole_numbers(element: Element | None, values: Values, system: str) -> Float
     if not lookups:
         raise Unsupported.fault(f"{element.tag} has no value")
     return np.select(
-        [holds(one, values, system) for one in lookups],
-        [float(attribute(one, "value")) for one in lookups],
+        [holds(lookup, values, system) for lookup in lookups],
+        [float(attribute(lookup, "value")) for lookup in lookups],
         np.nan,
     )
 
@@ -192,8 +192,8 @@ def _on_spline(x: Floats, spline: Element) -> Floats:
     """Order 1, the schema's default, joins the points with lines; order 0 holds each until the next."""
     order = attribute(spline, "order", 1)
     points = sorted(
-        (attribute(one, "raw"), attribute(one, "calibrated"), attribute(one, "order", order))
-        for one in spline.iter("SplinePoint")
+        (attribute(point, "raw"), attribute(point, "calibrated"), attribute(point, "order", order))
+        for point in spline.iter("SplinePoint")
     )
     if len(points) < 2:
         raise Unsupported.fault("a SplineCalibrator has fewer than two points")

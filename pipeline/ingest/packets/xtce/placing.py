@@ -15,6 +15,7 @@ from pipeline.ingest.packets.xtce.document import (
     Item,
     Unsupported,
     attribute,
+    bit_count,
     check_honoured,
     children,
     is_true,
@@ -82,9 +83,7 @@ class Cursor:
         return scalars.raw_values(placed, self.packets)
 
     def calibrated(self, path: str, placed: Placed, raw: np.ndarray) -> np.ndarray:
-        if (
-            path in self._calibrating
-        ):  # a context that depends on the parameter itself can only mean its raw value
+        if path in self._calibrating:  # a context that depends on the parameter itself means its raw value
             return raw
         self._calibrating.append(path)
         try:
@@ -264,23 +263,24 @@ class Cursor:
         """The size of a text or of binary data."""
         encoding = scalars.encoding_of(of_type)
         check_honoured(encoding)
-        size = next((one for one in children(encoding) if one.tag in ("SizeInBits", "Variable")), encoding)
+        size = next(
+            (child for child in children(encoding) if child.tag in ("SizeInBits", "Variable")), encoding
+        )
         stated = size if size.find("Fixed") is None else size.find("Fixed")
         # The schema demands a size, so Yamcs names this parameter for a text that gives its own.
         is_stated = size.find("DynamicValue/*[@parameterRef='_yamcs_ignore']") is None
         if (
             is_stated
             and stated is not None
-            and {one.tag for one in stated} - {"LeadingSize", "TerminationChar"}
+            and {child.tag for child in stated} - {"LeadingSize", "TerminationChar"}
         ):
             bits = self._count(stated, of_type.system)
             if bits > 0 or stated.find("FixedValue") is None:
                 return max(bits, 0)
-            return max(
-                8 * self._rest().shape[1] + bits, 0
-            )  # as COSMOS writes "all but so many of the last bits"
+            # This is how COSMOS writes "all but so many of the last bits".
+            return max(8 * self._rest().shape[1] + bits, 0)
         if (leading := size.find("LeadingSize")) is not None:
-            tag = int(attribute(leading, "sizeInBitsOfSizeTag", 16))
+            tag = bit_count(leading, "sizeInBitsOfSizeTag", 16)
             if self._rest().shape[1] * 8 < tag:
                 raise Misfit("it ends within the size of a text")
             return tag + 8 * int(self.alike(extract(self._rest(), [Field("", "uint", 0, tag)])[""]))

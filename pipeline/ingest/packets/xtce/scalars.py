@@ -12,6 +12,7 @@ from pipeline.ingest.packets.xtce.document import (
     Item,
     Unsupported,
     attribute,
+    bit_count,
     check_honoured,
     is_true,
     number,
@@ -57,23 +58,20 @@ def bits_of_a_number(of_type: Item) -> int | None:
     encoding = encoding_of(of_type)
     if encoding.tag not in _DEFAULT_BITS:
         return None
-    bits = int(attribute(encoding, "sizeInBits", _DEFAULT_BITS[encoding.tag]))
-    if bits <= 0:
-        raise Unsupported.fault(f"the type '{of_type.name}' has {bits} bits")
-    return bits
+    return bit_count(encoding, "sizeInBits", _DEFAULT_BITS[encoding.tag])
 
 
 def unit_of(of_type: Item) -> str:
     """Of the calibrated value, or empty if it is not one plain unit."""
     units = [
-        one
-        for one in of_type.element.iterfind("UnitSet/Unit")
-        if one.get("form", "calibrated") == "calibrated"
+        unit
+        for unit in of_type.element.iterfind("UnitSet/Unit")
+        if unit.get("form", "calibrated") == "calibrated"
     ]
-    if any(one.get("factor", "1") not in ("1", "1.0") for one in units):
+    if any(unit.get("factor", "1") not in ("1", "1.0") for unit in units):
         return ""
     signs = {"1": "", "1.0": "", "-1": "/", "-1.0": "/"}
-    return "".join(signs.get(one.get("power", "1"), "?") + (one.text or "").strip() for one in units)
+    return "".join(signs.get(unit.get("power", "1"), "?") + (unit.text or "").strip() for unit in units)
 
 
 def raw_values(placed: Placed, packets: Packets) -> np.ndarray:
@@ -138,6 +136,21 @@ def _in_byte_order(field: Field, of_type: Item, encoding: Element) -> Field:
     )
 
 
+def bit_order_matters(placed: Placed, packets: Packets) -> bool:
+    """Whether a little-endian field within a byte has other values if bits count from the least significant.
+
+    The schema's `bitOrder` is apart from its `byteOrder`, and Yamcs's manual counts from the most significant
+    bit as we do. Yamcs's decoder (`BitBuffer`) counts the bits of a little-endian field from the other end.
+    """
+    is_whole_bytes = placed.offset % 8 == placed.bits % 8 == 0
+    if is_whole_bytes or encoding_of(placed.type).get("byteOrder") != "leastSignificantByteFirst":
+        return False
+    if placed.shape or placed.offset % 8 + placed.bits > 8:
+        return True
+    octets, before, mask = packets[:, placed.offset // 8], placed.offset % 8, 2**placed.bits - 1
+    return bool(np.any(octets >> before & mask != octets >> 8 - before - placed.bits & mask))
+
+
 def _texts(placed: Placed, encoding: Element, packets: Packets) -> np.ndarray:
     size, spare = divmod(placed.bits, 8)
     octets = extract(packets, [Field("", "uint", placed.offset + spare, 8, shape=(size,))])[""]
@@ -156,7 +169,7 @@ def _text(data: bytes, encoding: Element) -> str:
     if codec in ("UTF-16", "UTF-32"):
         codec += "LE" if encoding.get("byteOrder") == "leastSignificantByteFirst" else "BE"
     if (leading := encoding.find("*/LeadingSize")) is not None:
-        tag = int(attribute(leading, "sizeInBitsOfSizeTag", 16)) // 8
+        tag = bit_count(leading, "sizeInBitsOfSizeTag", 16) // 8
         data = data[tag:][: int.from_bytes(data[:tag])]
     try:
         end = bytes.fromhex(encoding.findtext("*/TerminationChar") or "").decode(codec) or "\0"
@@ -203,17 +216,17 @@ def without(values: np.ndarray, invalid: np.ndarray) -> np.ndarray:
 
 def _label(of_type: Element, level: Any) -> str:
     """A value that is not listed stands for itself, so that its packet is kept."""
-    for one in of_type.iterfind("EnumerationList/Enumeration"):
+    for entry in of_type.iterfind("EnumerationList/Enumeration"):
         if isinstance(level, str):
-            listed = one.get("value") == level
+            listed = entry.get("value") == level
         else:
             listed = (
-                attribute(one, "value")
+                attribute(entry, "value")
                 <= level
-                <= attribute(one, "maxValue" if "maxValue" in one.attrib else "value")
+                <= attribute(entry, "maxValue" if "maxValue" in entry.attrib else "value")
             )
         if listed:
-            return one.get("label", "")
+            return entry.get("label", "")
     return str(level)
 
 
@@ -228,7 +241,7 @@ def comparable(of_type: Item, text: str) -> tuple[bool, Any]:
             element.get("zeroStringValue", "").lower(): False,
         }
         return True, words[text.lower()] if text.lower() in words else number(text, "a Boolean's value") != 0
-    if any(one.get("label") == text for one in element.iterfind("EnumerationList/Enumeration")):
+    if any(entry.get("label") == text for entry in element.iterfind("EnumerationList/Enumeration")):
         return True, text
     if bits_of_a_number(of_type) is None:
         return True, text.lower().removeprefix("0x") if encoding_of(
