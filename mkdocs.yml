@@ -31,6 +31,7 @@ nav:
   - Reference:
       - Mission file: mission-file.md
       - Inputs: inputs.md
+      - Packets and frames: packets.md
       - Products: products.md
       - Python API and commands: api.md
       - Map of the code: code-map.md
