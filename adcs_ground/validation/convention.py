@@ -8,7 +8,7 @@ from math import comb
 import numpy as np
 
 from adcs_ground.arrays import Floats, Ints, Times
-from adcs_ground.conventions import DECLARED_FRAMES, DIRECTIONS, ORDERS
+from adcs_ground.conventions import DIRECTIONS, INERTIAL_FRAMES, ORDERS
 from adcs_ground.observations import Observations, OnboardEstimate
 from adcs_ground.rotations import angle_between, apply_inverse, difference, norm, to_matrix, unit
 from adcs_ground.sensors.magnetometer import Magnetometer
@@ -43,8 +43,8 @@ class _Evidence:
 def conventions_for(onboard: OnboardEstimate) -> tuple[Convention, ...]:
     """The declared one, and then the others. One inertial frame stands for all, since they are so near."""
     declared = Convention(onboard.order, onboard.rotates, onboard.frame)
-    inertial = "GCRF" if onboard.frame in TURNING_FRAMES else onboard.frame
-    frames = inertial, *(frame for frame in TURNING_FRAMES if frame in DECLARED_FRAMES)
+    inertial = onboard.frame if onboard.frame in INERTIAL_FRAMES else "GCRF"
+    frames = inertial, *TURNING_FRAMES, onboard.frame
     choices = product(frames, ORDERS if onboard.has_order else [onboard.order], DIRECTIONS)
     return tuple(
         dict.fromkeys([declared, *(Convention(order, rotates, frame) for frame, order, rotates in choices)])

@@ -23,7 +23,8 @@ _LOST = np.pi / 2  # an estimator that is further out has diverged
 _FEWEST_CYCLES, _FEWEST_IN_A_WINDOW = 5, 30
 _LEAST_EXPLAINED = 0.5  # of the variance. One frequency explains under 0.1 of a long wandering error.
 _MOST_GRID_POINTS = 2**18
-_WORSE = 2.0
+WORSE = 2.0
+"""An error is tied to eclipses or slews if it is so many times as large in them."""
 _FEWEST_IN_A_REGIME = 10
 _SLOWEST_SLEW = np.radians(0.05)  # rad/s above the usual rate
 
@@ -206,8 +207,8 @@ def find_regime(kind: str, errors: Errors, inside: Mask) -> Pattern | None:
         sides = outside[max(place - count, 0) : place], outside[place : place + count]
         # The quieter half of each side, since an estimator takes a while to recover.
         around = max(np.quantile(angles[side], 0.4) for side in sides if len(side))
-        tied[first:after] = np.median(angles[first:after]) > _WORSE * around
-    if tied.sum() <= inside.sum() / 2 or np.median(angles[inside]) <= _WORSE * np.median(angles[outside]):
+        tied[first:after] = np.median(angles[first:after]) > WORSE * around
+    if tied.sum() <= inside.sum() / 2 or np.median(angles[inside]) <= WORSE * np.median(angles[outside]):
         return None
     own = errors[inside]
     size, least = (

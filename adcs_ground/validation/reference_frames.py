@@ -8,7 +8,7 @@ import numpy as np
 
 from adcs_ground import frames
 from adcs_ground.arrays import Floats, Times
-from adcs_ground.conventions import DECLARED_FRAMES, ORBITAL_FRAMES, frame_to_gcrf
+from adcs_ground.conventions import INERTIAL_FRAMES, ORBITAL_FRAMES, frame_to_gcrf
 from adcs_ground.environment.orbit import Orbit
 from adcs_ground.errors import InputError
 from adcs_ground.interpolation import CoarseGrid
@@ -35,11 +35,10 @@ class Variant:
 
 
 def variants_of(frame: str) -> tuple[Variant, ...]:
-    if frame not in TURNING_FRAMES:
+    if frame in INERTIAL_FRAMES:
         other = "J2000" if frame == "TEME" else "TEME"
         return Variant(other, name=other), _ECLIPTIC
-    # A frame that can be declared is tried as a convention instead.
-    return tuple(variant for variant in _TURNING.get(frame, ()) if variant.name not in DECLARED_FRAMES)
+    return _TURNING.get(frame, ())
 
 
 class Frames:
@@ -98,11 +97,6 @@ def _along_velocity(position: Floats, velocity: Floats, pole: Floats) -> Floats:
     return np.stack([x, y, np.cross(x, y)], axis=-1)
 
 
-def _radial_transverse_normal(position: Floats, velocity: Floats, pole: Floats) -> Floats:
-    x, z = unit(position), unit(np.cross(position, velocity))
-    return np.stack([x, np.cross(z, x), z], axis=-1)
-
-
 def _north_east_down(position: Floats, velocity: Floats, pole: Floats) -> Floats:
     east, down = unit(np.cross(pole, position)), _geodetic_nadir(position, pole)
     return np.stack([np.cross(east, down), east, down], axis=-1)
@@ -127,7 +121,6 @@ _TURNING = {
             differences=2,
         ),
         Variant("an orbital frame with x exactly along the velocity", _along_velocity),
-        Variant("RTN, with x radial and z along the orbit normal", _radial_transverse_normal, "RTN"),
     ),
     "NEC": (Variant("geodetic north, east and down", _north_east_down),),
 }

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from adcs_ground.arrays import Floats, Ints, Mask
+from adcs_ground.constants import DECISIVE
 from adcs_ground.history import Flag
 from adcs_ground.rotations import difference, from_rotvec, norm, to_matrix, to_rotvec
 from adcs_ground.time import SECOND
 from adcs_ground.validation.divergence import find_divergences, find_outliers
 from adcs_ground.validation.explaining import Explained
 from adcs_ground.validation.model import FRAME_ROTATION, TIMING, Explanation, Samples, Term
-from adcs_ground.validation.patterns import Errors, find_drift, find_oscillation, find_regime, slewing
+from adcs_ground.validation.patterns import WORSE, Errors, find_drift, find_oscillation, find_regime, slewing
 from adcs_ground.validation.result import (
     GROUND_SIGMAS,
     NEARLY_ALL,
@@ -128,15 +129,13 @@ def _patterns(
     )[usable]
     if not usable.any():
         return []
-    # A lag makes errors in slews. One that is within its own limit must still meet the limit for slews.
-    in_slews = (
-        samples.residuals(explanation.only(~TIMING))
-        if abs(explanation.lag_s) <= limits["lag_s"]
-        else comparison.residuals
-    )
+    in_slews, own = slewing(ground.rates[usable]), errors
+    # A lag makes errors in slews. They are its symptom only if it fails, and leaves little of them.
+    lagging = replace(errors, body=samples.residuals(explanation.only(~TIMING))[usable])
+    if abs(explanation.lag_s) <= limits["lag_s"] or _remains(norm(errors.body), norm(lagging.body), in_slews):
+        own = lagging
     regimes = named(
-        find_regime("eclipse", errors, comparison.eclipse[usable]),
-        find_regime("slew", replace(errors, body=in_slews[usable]), slewing(ground.rates[usable])),
+        find_regime("eclipse", errors, comparison.eclipse[usable]), find_regime("slew", own, in_slews)
     )
     # An error that grows in each eclipse is no drift, and one that returns with each slew is no oscillation.
     rest = errors[~np.isin(errors.rows, np.concatenate([every[:0], *(pattern.rows for pattern in regimes)]))]
@@ -146,6 +145,13 @@ def _patterns(
     whole = named(find_drift(errors, mounting), find_oscillation(errors))
     largest = max((pattern.size for pattern in whole), default=0.0)
     return [pattern for pattern in regimes if pattern.size > largest] + (whole or others)
+
+
+def _remains(after: Floats, before: Floats, inside: Mask) -> bool:
+    """Whether the angles `inside` still stand out from the others, and have not fallen decisively."""
+    if inside.all() or not inside.any():
+        return False
+    return rms(after[inside]) > max(WORSE * rms(after[~inside]), rms(before[inside]) / DECISIVE)
 
 
 def within(intervals: Ints, count: int) -> Mask:
