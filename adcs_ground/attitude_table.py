@@ -97,6 +97,8 @@ class AttitudeTable:
     fit: FitReport = field(default_factory=FitReport)
     sigma_limits_deg: tuple[float, float] = (2.0, 30.0)
     """The largest total sigma of a GOOD row and of a DEGRADED one."""
+    origin: "AttitudeTable | None" = None
+    """The longer or denser table that these rows were taken from, if it is kept. A spin is measured on it."""
 
     @classmethod
     def blank(cls, times: Times) -> Self:
@@ -164,6 +166,11 @@ class AttitudeTable:
         dates[self.times == NO_TIME] = np.datetime64("NaT", "ns")
         return pd.DatetimeIndex(dates, tz="UTC", name="time")
 
+    @property
+    def whole(self) -> "AttitudeTable":
+        """The `origin`, or else this table."""
+        return self if self.origin is None else self.origin
+
     @cached_property
     def arc_numbers(self) -> Ints:
         """Rows with the same number have no gap, restart or row without an attitude between them."""
@@ -178,7 +185,7 @@ class AttitudeTable:
         return [slice(a, b) for a, b in zip(edges[:-1][known], edges[1:][known], strict=True)]
 
     def quaternions_in(self, frame: str) -> Floats:
-        """(N, 4), body to `frame`: GCRF, J2000, TEME, ITRS, LVLH, NEC or GSE. NaN where unknown."""
+        """(N, 4), body to one of `conventions.DECLARED_FRAMES`. NaN where unknown."""
         from adcs_ground.conventions import frame_to_gcrf
 
         frame = frame.upper()
@@ -204,7 +211,7 @@ def joined(parts: Sequence[AnyTable]) -> AnyTable:
         name: np.concatenate([part.biases.get(name, np.full((len(part), 3), np.nan)) for part in parts])
         for name in dict.fromkeys(name for part in parts for name in part.biases)
     }
-    return replace(parts[-1], **columns, biases=biases, fit=FitReport())
+    return replace(parts[-1], **columns, biases=biases, fit=FitReport(), origin=None)
 
 
 def gaps(times: Times, *, past_only: bool = False) -> Mask:

@@ -56,6 +56,12 @@ def lvlh_to_gcrf(position_gcrf: Floats, velocity_gcrf: Floats) -> Floats:
     return np.stack([np.cross(y, z), y, z], axis=-1)
 
 
+def rtn_to_gcrf(position_gcrf: Floats, velocity_gcrf: Floats) -> Floats:
+    """Radial, transverse, normal: x away from the Earth's centre, z along the orbit normal, y completing."""
+    x, z = unit(position_gcrf), unit(np.cross(position_gcrf, velocity_gcrf))
+    return np.stack([x, np.cross(z, x), z], axis=-1)
+
+
 def nec_to_gcrf(times: Times, position_gcrf: Floats) -> Floats:
     """North, East, Centre: z to the Earth's centre, y to geographic east, x completing (geocentric north).
 

@@ -5,7 +5,9 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from adcs_ground.arrays import Floats
 from adcs_ground.attitude_table import (
     NO_TIME,
     PER_ROW,
@@ -18,7 +20,7 @@ from adcs_ground.attitude_table import (
     joined,
     quality_names,
 )
-from adcs_ground.rotations import apply, to_matrix
+from adcs_ground.rotations import apply, conjugate, multiply, to_matrix
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -62,7 +64,7 @@ class AttitudeHistory(AttitudeTable):
         from adcs_ground.stored import read_history
 
         table = read_history(path, *(None if end is None else int(as_times(end)[0]) for end in (start, stop)))
-        return cls(**{one.name: getattr(table, one.name) for one in fields(table)})
+        return cls(**{field.name: getattr(table, field.name) for field in fields(table)})
 
     def at(self, times: Any) -> "AttitudeHistory":
         """Interpolate the attitude at your own times.
@@ -85,19 +87,23 @@ class AttitudeHistory(AttitudeTable):
         """Return the attitudes as a stack of N scipy rotations, from the body to `frame`.
 
         Args:
-            frame: `GCRF`, `J2000`, `TEME`, `ITRS`, `LVLH`, `NEC` or `GSE`. `LVLH` and `NEC` need the
-                spacecraft's position, which attitude.parquet has and attitude.csv has not.
+            frame: `GCRF`, `J2000`, `TEME`, `ITRS`, `GSE`, `GSM`, `LVLH`, `RTN`, `NEC` or `DSL`. `LVLH`, `RTN`
+                and `NEC` need the spacecraft's position, which attitude.parquet has and attitude.csv has not.
+                `DSL` exists only where the spacecraft spins.
 
         Raises:
-            ValueError: A row has no attitude. Select the other rows first: `history[history.known]`.
+            ValueError: A row has no attitude in that frame. Select the other rows first:
+                `history[history.known]`.
         """
         from scipy.spatial.transform import Rotation
 
         quaternions = self.quaternions_in(frame)
         if unknown := np.isnan(quaternions[:, 3]).sum():
+            lack = "no attitude" if not self.known.all() else f"no frame {frame.upper()}"
+            select = "" if self.known.all() else "Take history[history.known] first, or use "
             raise ValueError(
-                f"{unknown} of the {len(self)} rows have no attitude, which a Rotation cannot hold. "
-                "Take history[history.known] first, or use rotate() or to_pandas(), which leave them empty."
+                f"{unknown} of the {len(self)} rows have {lack}, which a Rotation cannot hold. "
+                f"{select or 'Use '}rotate() or to_pandas(), which leave them empty."
             )
         return Rotation.from_quat(quaternions)
 
@@ -110,7 +116,9 @@ class AttitudeHistory(AttitudeTable):
 
         Returns:
             A table indexed by UTC, with `x`, `y` and `z` in the vectors' unit, the attitude's total sigma
-                `sigma_deg`, and `quality`. The numbers are NaN where there is no attitude.
+                `sigma_deg`, and `quality`. The numbers are NaN where there is no attitude in that frame.
+                In `DSL` the sigma is divided by the sine of the Sun's angle from the spin axis, because the
+                frame's own x axis is uncertain where that angle is small.
         """
         import pandas as pd
 
@@ -120,9 +128,33 @@ class AttitudeHistory(AttitudeTable):
                 f"expected 3 numbers or shape ({len(self)}, 3), not {vectors.shape}. "
                 "Call at() with the vectors' times first."
             )
-        turned = apply(to_matrix(self.quaternions_in(to)), vectors)
-        table = pd.DataFrame(turned, index=self.utc, columns=["x", "y", "z"])
-        return table.assign(sigma_deg=self.total_sigma_deg, quality=quality_names(self.quality))
+        quaternions, sigma_deg, quality = self._in_frame(to)
+        table = pd.DataFrame(apply(to_matrix(quaternions), vectors), index=self.utc, columns=["x", "y", "z"])
+        return table.assign(sigma_deg=sigma_deg, quality=quality_names(quality))
+
+    def pointing(self, boresight: Any) -> "pd.DataFrame":
+        """Say where an instrument looked: on the sky, on the ground, and against the Sun, nadir and velocity.
+
+        Args:
+            boresight: The line of sight in body axes: three numbers, of any length.
+
+        Returns:
+            A table indexed by UTC. `ra_deg` and `dec_deg` are in GCRF, without aberration. `sigma_deg` is the
+                rms error across the line of sight. `latitude_deg` (geodetic), `longitude_deg` (east, from
+                −180 to 180) and `ground_sigma_km` are on the WGS 84 ellipsoid, and NaN where the line misses
+                it. `ground_sigma_km` is from the attitude alone: the orbit's error adds to it. Then come
+                `sun_angle_deg`, `nadir_angle_deg`, `velocity_angle_deg` and `quality`. The ground, the nadir
+                and the velocity need the position, which attitude.parquet has and attitude.csv has not.
+
+        Raises:
+            InputError: The boresight is not three finite numbers, or they are all zero.
+        """
+        import pandas as pd
+
+        from adcs_ground.pointing import pointing_of
+
+        table = pd.DataFrame(pointing_of(self, boresight), index=self.utc)
+        return table.assign(quality=quality_names(self.quality))
 
     def to_pandas(
         self, frame: str = "GCRF", *, euler: str | None = None, mrp: bool = False
@@ -137,7 +169,8 @@ class AttitudeHistory(AttitudeTable):
         """
         from adcs_ground.stored.columns import data_frame
 
-        return data_frame(self, frame, euler, mrp)
+        quaternions, _, quality = self._in_frame(frame)
+        return data_frame(self, quaternions, euler, mrp).assign(quality=quality_names(quality))
 
     def spin(self) -> "pd.DataFrame":
         """Describe the motion of a spinning spacecraft.
@@ -153,6 +186,25 @@ class AttitudeHistory(AttitudeTable):
 
         spin = spin_of(self)
         return pd.DataFrame(spin.columns() if spin else np.nan, index=self.utc, columns=list(COLUMNS))
+
+    def quaternions_in(self, frame: str) -> Floats:
+        """(N, 4), body to `frame`, which is named as for `rotation`. NaN where unknown."""
+        return self._in_frame(frame)[0]
+
+    def _in_frame(self, frame: str) -> tuple[Floats, Floats, NDArray[np.uint8]]:
+        """The quaternions from the body to `frame`, their total sigma in degrees, and their quality."""
+        from adcs_ground.conventions import DESPUN
+        from adcs_ground.spin import despun_to_gcrf
+
+        if frame.upper() != DESPUN:
+            return super().quaternions_in(frame), self.total_sigma_deg, self.quality
+        to_gcrf, sun_sine = despun_to_gcrf(self)
+        sigma_deg, quality = self.total_sigma_deg / sun_sine, self.quality.copy()
+        good_deg, degraded_deg = self.sigma_limits_deg
+        quality[sigma_deg > good_deg] = Quality.DEGRADED
+        unknown = np.isnan(sun_sine) | (sigma_deg > degraded_deg)
+        to_gcrf[unknown], sigma_deg[unknown], quality[unknown] = np.nan, np.nan, Quality.NONE
+        return multiply(conjugate(to_gcrf), self.quaternions), sigma_deg, quality
 
 
 blank = AttitudeHistory.blank

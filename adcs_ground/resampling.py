@@ -56,6 +56,7 @@ def resample(history: AnyTable, times: Times) -> AnyTable:
         estimator=history.estimator,
         fit=history.fit,
         sigma_limits_deg=history.sigma_limits_deg,
+        origin=history.whole,
     )
     if len(history) == 0:
         return result

@@ -11,7 +11,8 @@ import numpy as np
 from adcs_ground.arrays import Floats, Ints, Mask
 from adcs_ground.attitude_table import AttitudeTable
 from adcs_ground.environment.sun import sun_position_gcrf
-from adcs_ground.rotations import angle_between, apply, dot, norm, to_matrix, unit
+from adcs_ground.errors import InputError
+from adcs_ground.rotations import angle_between, apply, dot, from_matrix, norm, to_matrix, unit
 from adcs_ground.time import seconds_since
 
 COLUMNS = ("spin_axis_x", "spin_axis_y", "spin_axis_z", "spin_period_s", "spin_phase_deg", "nutation_deg")
@@ -45,16 +46,18 @@ class Spin:
         return dict(zip(COLUMNS, values, strict=True))
 
 
-def spin_of(history: AttitudeTable, at: AttitudeTable | None = None) -> Spin | None:
-    """At the history's rows, or at those of `at`, a resampling of it. None if it never spins."""
-    at = history if at is None else at
-    rate_gcrf, axis_body = np.full((2, len(at), 3), np.nan)
+def spin_of(at: AttitudeTable) -> Spin | None:
+    """The spin at the table's rows, measured on the table that they came from. None if there is none."""
+    history, order = at.whole, np.argsort(at.times, kind="stable")
+    ordered_times, (rate_gcrf, axis_body) = at.times[order], np.full((2, len(at), 3), np.nan)
     for arc in history.arcs():
-        if arc.stop - arc.start < 2 * _FEWEST_TURNS or (found := _mean_rates(history, arc)) is None:
-            continue
         times = history.times[arc]
-        rows = np.arange(np.searchsorted(at.times, times[0]), np.searchsorted(at.times, times[-1], "right"))
+        rows = order[
+            np.searchsorted(ordered_times, times[0]) : np.searchsorted(ordered_times, times[-1], "right")
+        ]
         rows = rows[at.known[rows]]
+        if not len(rows) or len(times) < 2 * _FEWEST_TURNS or (found := _mean_rates(history, arc)) is None:
+            continue
         rate_gcrf[rows] = _interpolated(
             seconds_since(at.times[rows], times[0]), seconds_since(times, times[0]), found[0]
         )
@@ -68,6 +71,32 @@ def spin_of(history: AttitudeTable, at: AttitudeTable | None = None) -> Spin | N
     return Spin(
         axis_gcrf, axis_body, 2 * np.pi / norm(rate_gcrf), np.degrees(phase) % 360, np.degrees(nutation)
     )
+
+
+def despun_to_gcrf(history: AttitudeTable) -> tuple[Floats, Floats]:
+    """The despun frame DSL: z along the angular momentum, and x towards the Sun as seen from the Earth.
+
+    Returns:
+        (N, 4) quaternions, and the (N,) sine of the Sun's angle from z. Both are NaN where there is no spin.
+
+    Raises:
+        InputError: Some rows have an attitude, and none of them is in a spin.
+    """
+    quaternions, sine = np.full((len(history), 4), np.nan), np.full(len(history), np.nan)
+    if not history.known.any():
+        return quaternions, sine
+    if (spin := spin_of(history)) is None:
+        raise InputError(
+            "DSL is the frame of a spinner, and no spin is found at these times",
+            f"A spin is {_FEWEST_TURNS} turns or more about a steady axis, at over "
+            f"{np.degrees(_SLOWEST):g} °/s. Give a longer history, or use another frame.",
+        )
+    z = spin.axis_gcrf[spin.spinning]
+    across = np.cross(z, unit(sun_position_gcrf(history.times[spin.spinning])))
+    y = unit(across)
+    quaternions[spin.spinning] = from_matrix(np.stack([np.cross(y, z), y, z], axis=-1))
+    sine[spin.spinning] = norm(across)
+    return quaternions, sine
 
 
 def _mean_rates(history: AttitudeTable, arc: slice) -> tuple[Floats, Floats] | None:

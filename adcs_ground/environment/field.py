@@ -4,9 +4,9 @@ from datetime import datetime
 
 import numpy as np
 
-from adcs_ground.arrays import Floats, Times
+from adcs_ground.arrays import Floats, Ints, Times
 from adcs_ground.frames import itrs_to_gcrf
-from adcs_ground.rotations import apply, apply_inverse, norm
+from adcs_ground.rotations import apply, apply_inverse, norm, unit
 from adcs_ground.time import describe, to_unix_ns
 
 IGRF_GENERATION = 14
@@ -19,9 +19,7 @@ def field_gcrf(times: Times, position_gcrf: Floats) -> Floats:
     """The field in tesla, at a cost linear in the points. Past 2030 its last trend is continued."""
     to_gcrf = itrs_to_gcrf(times)
     position_itrs = apply_inverse(to_gcrf, position_gcrf)
-    unix = to_unix_ns(times)
-    interval = np.clip(np.searchsorted(_EPOCHS, unix, side="right") - 1, 0, len(_YEARS) - 2)
-    share = ((unix - _EPOCHS[interval]) / np.diff(_EPOCHS)[interval])[:, None]
+    interval, share = _intervals(times)
     field_itrs = np.empty((len(times), 3))
     for index in np.unique(interval):
         inside = np.flatnonzero(interval == index)
@@ -31,6 +29,16 @@ def field_gcrf(times: Times, position_gcrf: Floats) -> Floats:
     return apply(to_gcrf, field_itrs)
 
 
+def dipole_axis_itrs(times: Times) -> Floats:
+    """(N, 3): the unit vector to the northern geomagnetic pole, from the model's terms of degree 1."""
+    import ppigrf
+
+    g, h = ppigrf.ppigrf.read_shc(ppigrf.ppigrf.shc_fn_igrf14)
+    moments = np.c_[g[1, 1], h[1, 1], g[1, 0]]
+    interval, share = _intervals(times)
+    return -unit(moments[interval] + share * (moments[interval + 1] - moments[interval]))
+
+
 def field_warnings(times: Times) -> list[str]:
     if to_unix_ns(times.max()) <= _EPOCHS[-1]:
         return []
@@ -38,6 +46,13 @@ def field_warnings(times: Times) -> list[str]:
         f"IGRF-{IGRF_GENERATION} ends on {_YEARS[-1]}-01-01 and the data run to {describe(times.max())}: "
         "the field is extrapolated."
     ]
+
+
+def _intervals(times: Times) -> tuple[Ints, Floats]:
+    """For each time, the number of the epoch before it, and the (N, 1) share of the way to the next."""
+    unix = to_unix_ns(times)
+    interval = np.clip(np.searchsorted(_EPOCHS, unix, side="right") - 1, 0, len(_YEARS) - 2)
+    return interval, ((unix - _EPOCHS[interval]) / np.diff(_EPOCHS)[interval])[:, None]
 
 
 def _field_itrs(position_itrs: Floats, years: list[int]) -> Floats:

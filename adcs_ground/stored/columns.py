@@ -75,11 +75,12 @@ def flag_bits(text: str) -> int:
     return sum(Flag.__members__.get(word, 0) for word in set(text.upper().split("|")))
 
 
-def data_frame(history: AttitudeTable, frame: str, euler: str | None, mrp: bool) -> "pd.DataFrame":
+def data_frame(history: AttitudeTable, quaternions: Floats, euler: str | None, mrp: bool) -> "pd.DataFrame":
+    """The main columns, with these `quaternions` in place of the history's."""
     import pandas as pd
     from scipy.spatial.transform import Rotation
 
-    quaternions = continuous(history.quaternions_in(frame))
+    quaternions = continuous(quaternions)
     columns = main_columns(history) | named(QUATERNION, quaternions)
     known = np.isfinite(quaternions[:, 3])
     rotation = Rotation.from_quat(np.where(known[:, None], quaternions, [0.1, 0.2, 0.3, 1.0]))

@@ -47,6 +47,15 @@ def _has_length(vector: tuple[float, float, float]) -> tuple[float, ...]:
     return tuple(component / length for component in vector)
 
 
+def _not_despun(frame: Any) -> Any:
+    if frame == "DSL":
+        raise ValueError(
+            "DSL follows the spin axis, so an attitude in DSL does not say where that axis points. Give an "
+            "attitude in a frame that the time and the orbit define, such as GCRF"
+        )
+    return frame
+
+
 Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0)]
 OneOrMore = Annotated[tuple[T, ...], BeforeValidator(_listed), Field(min_length=1)]
@@ -56,7 +65,9 @@ Direction = Annotated[Vector, AfterValidator(_has_length)]
 Matrix = tuple[Vector, Vector, Vector]
 File = Annotated[Path, AfterValidator(beside_mission)]
 Order = Literal["xyzw", "wxyz"]
-Frame = Literal["GCRF", "J2000", "TEME", "ITRS", "LVLH", "NEC"]
+Frame = Annotated[
+    Literal["GCRF", "J2000", "TEME", "ITRS", "LVLH", "NEC", "RTN", "GSE", "GSM"], BeforeValidator(_not_despun)
+]
 Rotates = Literal["body_to_frame", "frame_to_body"]
 SideFields = dict[str, tuple[tuple[str, ...] | None, int]]
 

@@ -208,7 +208,7 @@ def test_mistakes_in_rotate():
     history = TOP.history(np.arange(5.0))
     with pytest.raises(ValueError, match=r"Call at\(\)"):
         history.rotate(np.ones((4, 3)))
-    with pytest.raises(InputError, match="no frame 'GSM'"):
-        history.rotate([1, 0, 0], to="GSM")
+    with pytest.raises(InputError, match="no frame 'MAG'"):
+        history.rotate([1, 0, 0], to="MAG")
     with pytest.raises(InputError, match="LVLH needs"):
         replace(history, position_gcrf=history.position_gcrf * np.nan).rotate([1, 0, 0], to="LVLH")

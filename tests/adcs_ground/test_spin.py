@@ -28,7 +28,7 @@ def test_phase_is_zero_when_x_faces_the_sun_and_grows_with_the_spin():
 
 def test_a_coarse_grid_takes_its_spin_from_the_fine_rows():
     history = SPINNER.history(np.r_[np.arange(0, 60, 0.25), np.arange(200, 260, 0.25)])
-    spin = spin_of(history, history.at(times_at([30, 130, 230])))
+    spin = spin_of(history.at(times_at([30, 130, 230])))
     assert spin.spinning.tolist() == [True, False, True]
     assert spin.phase_deg[0] == pytest.approx(spin_of(history).phase_deg[120])
 

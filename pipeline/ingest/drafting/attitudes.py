@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 
 from adcs_ground.arrays import Floats
-from adcs_ground.conventions import from_euler_angles
+from adcs_ground.conventions import DECLARED_FRAMES, from_euler_angles
 from adcs_ground.rotations import conjugate, multiply, norm, unit
 from pipeline.ingest.drafting.names import label_of, median, numbers, words
 from pipeline.ingest.drafting.toml import Entry, Guess
@@ -18,10 +18,14 @@ _TRACKER = re.compile(r"tracker|star|(^|_)str?\d?($|_)")
 _FRAMES = {
     "lvlh|orbit|(^|_)orc": "LVLH",
     "(^|_)ne[cd]($|_)": "NEC",
+    "(^|_)(rtn|rsw|ric)($|_)": "RTN",
+    "(^|_)gse($|_)": "GSE",
+    "(^|_)gsm($|_)": "GSM",
     "ece?f|itr[fs]": "ITRS",
     "teme": "TEME",
     "gcrf|icrf": "GCRF",
 }
+_OTHER_FRAMES = f"or {', '.join(DECLARED_FRAMES)}"
 _ANGLES = {"X": "roll", "Y": "pitch", "Z": "yaw"}
 _NOT_AN_ANGLE = re.compile(r"rate|dot|vel|gyr|sigma|bias|torq|wheel")
 _ROWS_TRIED = 2000
@@ -48,7 +52,7 @@ def guess_quaternion(stem: str, fields: list[str], values: Floats) -> Guess | No
             "a star tracker" if is_tracker else "the on-board estimate; a star tracker is a sensor",
         ),
         Entry("order", "wxyz" if scalar_first else "xyzw", checked),
-        Entry("frame", named[0] if named else "J2000", "or GCRF, J2000, TEME, ITRS, LVLH, NEC"),
+        Entry("frame", named[0] if named else "J2000", _OTHER_FRAMES),
         Entry("rotates", "frame_to_body" if from_frame else "body_to_frame", checked),
     ]
     if is_tracker:
@@ -92,7 +96,7 @@ def guess_angles(table: Table, names: dict[str, str], rates: Floats | None) -> G
         Entry("fields", ordered, "the on-board estimate, in the order of the turns"),
         Entry("euler", sequence, why),
         Entry("unit", own_unit, "from its label" if label == own_unit else "from the size of the angles"),
-        Entry("frame", frame, "or GCRF, J2000, TEME, ITRS, LVLH, NEC"),
+        Entry("frame", frame, _OTHER_FRAMES),
         Entry("rotates", "body_to_frame", "the turns take the frame's axes to the body's"),
     ]
     return "onboard", ordered, entries

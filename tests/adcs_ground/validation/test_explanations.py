@@ -58,10 +58,9 @@ def judged(motion, keys, limits=None, **declared):
         (LVLH | {"orbit_ahead_s": 30}, "fail", "orbit that is 30.0 s ahead", (0, 30 * MEAN_MOTION_DEG_S, 0)),
         (LVLH | {"true_frame": "geodetic_LVLH"}, "pass", "geodetic LVLH, with z", None),
         (LVLH | {"true_frame": "earth_fixed_LVLH"}, "fail", "use of LVLH from the Earth-fixed", None),
-        (LVLH | {"true_frame": "RTN"}, "fail", "RTN", 120 / np.sqrt(3) * np.array([-1, -1, 1])),
         ({"reference_deg": (3, -1, 2)}, "fail", "by a constant 3.74", (3, -1, 2)),
     ],
-    ids=["along the track", "geodetic", "Earth-fixed", "RTN", "inertial"],
+    ids=["along the track", "geodetic", "Earth-fixed", "inertial"],
 )
 def test_an_error_of_the_frame_is_named_with_its_cause(motion, keys, verdict, cause, rotation_deg):
     result = judged(motion, keys)
@@ -130,9 +129,13 @@ def test_two_large_rotations_are_not_fitted_to_a_part_of_the_slews():
     assert (result.verdict, "mounting" in result.findings) == ("fail", False)
 
 
-@pytest.mark.parametrize("frame", ["GCRF", "NEC"])
-def test_rtn_under_another_name_is_not_blamed_on_the_order(frame):
-    assert "convention" not in judged("slewing", {"true_frame": "RTN", "frame": frame}).findings
+@pytest.mark.parametrize("motion", ["slewing", "tumbling"])
+@pytest.mark.parametrize("frame", ["LVLH", "GCRF", "NEC", "GSM"])
+def test_rtn_under_another_name_is_named_and_passes_under_its_own(motion, frame):
+    result = validate(ground(motion), sent(motion, LVLH | {"true_frame": "RTN"}, frame=frame))
+    assert contradictions(result) == []
+    assert (result.verdict, result.findings, result.convention.best.frame) == ("fail", ("frame",), "RTN")
+    assert judged(motion, LVLH | {"true_frame": "RTN"}, frame="RTN").verdict == "pass"
 
 
 def test_outliers_are_named_and_are_no_divergence():
