@@ -8,6 +8,8 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - How-to guides:
+      - Find where an instrument looked: pointing.md
+      - Upload a calibration: calibration.md
       - Validate the on-board estimator: validation.md
       - Run your own estimator: own-estimator.md
       - Simulate a mission: simulation.md

@@ -18,7 +18,7 @@ from adcs_ground.validation import validate
 from pipeline import stages
 from pipeline.mission import load_mission
 from pipeline.products import FORMATS, Run, write_products
-from tests.support.readers import kernels, worst_errors
+from tests.support.readers import ATTITUDE_FORMATS, kernels, worst_errors
 
 
 def read_back(mission: Path, folder: Path) -> None:
@@ -27,7 +27,7 @@ def read_back(mission: Path, folder: Path) -> None:
     with kernels(folder) as spice:
         frame = spice.frmnam(spice.ckobj("attitude.bc")[0])
     print(f"{mission}: {len(history):,} rows, {len(AttitudeHistory.read(folder / 'attitude.aem')):,} samples")
-    for kind in FORMATS:
+    for kind in ATTITUDE_FORMATS:
         attitude, rate, *midway = worst_errors(folder, kind, history, frame, most=20_000)
         at_rows = f"{attitude:.1e} rad, {rate:.1e} rad/s"
         print(f"  {kind:8} at the rows {at_rows}; midway", "{:.4f}°, {:.4f} °/s".format(*np.degrees(midway)))

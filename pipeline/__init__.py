@@ -70,7 +70,7 @@ def process(
             `Time` of astropy or skyfield.
         stop: The last time to process, in the same form.
         step_s: Write a row at each multiple of this many seconds, and not at the measurement times.
-        formats: Further formats to write: any of `aem`, `aem-xml`, `ck` and `cdf`.
+        formats: Further formats to write: any of `aem`, `aem-xml`, `aem1`, `ck`, `spk` and `cdf`.
         calibration: The path of an earlier run's calibration.json, to start from.
 
     Returns:

@@ -16,6 +16,7 @@ from adcs_ground.errors import InputError
 from adcs_ground.estimators import grading, registry
 from adcs_ground.estimators.coverage import with_coverage_warning
 from adcs_ground.estimators.user.loading import Source, is_own, is_same
+from adcs_ground.fit import FitReport
 from adcs_ground.history import AttitudeHistory, Quality
 from adcs_ground.memory import release_freed
 from adcs_ground.validation import Validation
@@ -145,8 +146,9 @@ def estimate(job: Job, data: Ingested) -> AttitudeHistory:
     progress.report(f"Estimating with {job.estimator_name}", 0)
     with data.doubting_the_zone():
         history = registry.estimate(data.observations, data.spacecraft, job.estimator_name, job.settings)
+    history = _regraded(history, job.mission.quality.good_sigma_deg, job.mission.quality.degraded_sigma_deg)
     if job.keep:
-        history = history.between(*job.keep)
+        history = replace(history.between(*job.keep), origin=replace(history, fit=FitReport()))
         if not len(history):
             raise ingesting.NoData("no usable sample falls in this span", "Check the telemetry's clock.")
     if data.observations.fit_clock and job.estimator_name != registry.DEFAULT:
@@ -154,8 +156,7 @@ def estimate(job: Job, data: Ingested) -> AttitudeHistory:
         history = replace(
             history, fit=replace(history.fit, warnings=(*history.fit.warnings, warning), clock=None)
         )
-    quality = job.mission.quality
-    return with_coverage_warning(_regraded(history, quality.good_sigma_deg, quality.degraded_sigma_deg))
+    return with_coverage_warning(history)
 
 
 def validate(job: Job, data: Ingested, history: AttitudeHistory) -> Validation | None:
@@ -182,6 +183,9 @@ def publish(
         provenance=dict(job.provenance),
         identity=identity_of(job.mission.spacecraft, data.observations.environment.orbit),
         cdf=job.mission.cdf,
+        sensor_keys=job.mission.sensors,
+        instruments=job.mission.instruments,
+        span=job.keep,
     )
     return write_products(run, folder, formats=job.formats, step_s=job.step_s)
 

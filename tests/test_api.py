@@ -25,6 +25,7 @@ PARAMETERS = {
     "adcs_ground.AttitudeHistory.rotate": "self vectors_body to",
     "adcs_ground.AttitudeHistory.rotation": "self frame",
     "adcs_ground.AttitudeHistory.to_pandas": "self frame euler mrp",
+    "adcs_ground.AttitudeHistory.pointing": "self boresight",
     "adcs_ground.AttitudeHistory.spin": "self",
 }
 FLAGS = {
@@ -36,6 +37,7 @@ FLAGS = {
     "compare": "--out --truth --estimator --without --start --stop",
     "simulate": "--out --seed --disperse",
     "montecarlo": "--runs --out --estimator --seed --converged-deg --diverged-deg --workers --scheduler",
+    "point": "--boresight --time --out",
     "rotate": "--to --columns --time --out",
     "update": "--archive --settle --format --forget-missing",
     "serve": "--archive --interval --cron --jobs --port --settle --format",
@@ -112,6 +114,8 @@ def test_a_history_keeps_its_arrays_and_their_codes():
         "known",
         "quality",
         "flags",
+        "position_gcrf",
+        "velocity_gcrf",
     ):
         assert len(getattr(history, name)) == len(history)
     assert [adcs_ground.Quality[name] for name in ("NONE", "DEGRADED", "GOOD")] == [0, 1, 2]

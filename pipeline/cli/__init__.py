@@ -19,7 +19,8 @@ from pipeline.cli import terminal
 
 COMMANDS = {
     "Start here": ("demo", "init", "process"),
-    "Look closer": ("decode", "compare", "simulate", "montecarlo", "rotate"),
+    "Look closer": ("decode", "compare", "simulate", "montecarlo"),
+    "Use the attitude": ("point", "rotate"),
     "Run unattended": ("update", "serve", "reprocess", "status"),
 }
 

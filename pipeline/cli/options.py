@@ -17,6 +17,13 @@ ScenarioName = Annotated[
         show_default=False,
     ),
 ]
+Product = Annotated[
+    Path, typer.Argument(help="A product folder or file, an AEM, or an archive.", show_default=False)
+]
+TimeColumn = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The table's time column, if not `time`.")
+]
+CsvFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file, in place of the terminal.")]
 ArchiveFolder = Annotated[Path, typer.Option("--archive", metavar="DIR", help="The archive's folder.")]
 Without = Annotated[
     list[str] | None, typer.Option(metavar="SENSOR", help="Leave a sensor out. May be repeated.")
@@ -25,7 +32,9 @@ Start = Annotated[str | None, typer.Option(metavar="T", help="First time to use,
 Stop = Annotated[str | None, typer.Option(metavar="T", help="Last time to use, ISO 8601 UTC.")]
 Formats = Annotated[
     list[str] | None,
-    typer.Option("--format", metavar="NAME", help="Also write aem, aem-xml, ck or cdf. May be repeated."),
+    typer.Option(
+        "--format", metavar="NAME", help="Also write aem, aem-xml, aem1, ck, spk or cdf. May be repeated."
+    ),
 ]
 Settle = Annotated[
     float, typer.Option(metavar="SECONDS", help="A new file must stay unchanged this long, or it waits.")

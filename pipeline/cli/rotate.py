@@ -3,40 +3,45 @@
 import sys
 from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pipeline.cli import terminal
+from pipeline.cli.options import CsvFile, Product, TimeColumn
+
+if TYPE_CHECKING:
+    from pipeline.products.user_tables import Answer
 
 
 def command(
-    product: Annotated[
-        Path, typer.Argument(help="A product folder or file, an AEM, or an archive.", show_default=False)
-    ],
+    product: Product,
     table: Annotated[
         Path, typer.Argument(help="A table of UTC times and vectors in body axes.", show_default=False)
     ],
-    to: Annotated[str, typer.Option(metavar="FRAME", help="GCRF, J2000, TEME, ITRS, LVLH or GSE.")],
+    to: Annotated[
+        str, typer.Option(metavar="FRAME", help="GCRF, J2000, TEME, ITRS, GSE, GSM, LVLH, RTN, NEC or DSL.")
+    ],
     columns: Annotated[
         list[str] | None,
         typer.Option(
             metavar="X,Y,Z", help="A vector's columns. May be repeated. By default every x, y, z trio."
         ),
     ] = None,
-    time: Annotated[str | None, typer.Option(metavar="NAME", help="The time column, if not `time`.")] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A CSV file, in place of the terminal.")
-    ] = None,
+    time: TimeColumn = None,
+    out: CsvFile = None,
 ) -> None:
     """Rotate a table's vectors from body axes to another frame, each at its own time."""
-    from adcs_ground.history import AttitudeHistory
     from pipeline.products.rotated import rotate_table
 
-    rotated = rotate_table(AttitudeHistory.read(product), table, to, columns or (), time or "time")
+    deliver(rotate_table(product, table, to, columns or (), time or "time"), out, product, table)
+
+
+def deliver(answer: "Answer", out: Path | None, product: Path, table: Path | None) -> None:
+    """Write the CSV to `out` or to the terminal, and the notes to the standard error."""
     if out is None:
-        terminal.say(rotated.csv.rstrip("\n"))
+        print(answer.csv.decode("ascii"), end="", flush=True)  # its headings hold no text of the user's own
     else:
-        rotated.save(out)
+        answer.save(out, product, table)
     with redirect_stdout(sys.stderr):  # the table may be going down a pipe
-        terminal.say("\n".join(rotated.notes))
+        terminal.say("\n".join(answer.notes))

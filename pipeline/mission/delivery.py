@@ -11,7 +11,7 @@ from pipeline.mission.keys import Keys, OneOrMore, Positive
 LOWEST_NAIF_ID = -(2**31 // 1000)  # the frame's code is 1000 times the spacecraft's, and has 32 bits
 LONGEST_FRAME_NAME = 26
 # SPICE lets no kernel redefine these, and would answer for its own frame instead of the spacecraft's.
-_BUILT_IN_FRAME = re.compile(
+BUILT_IN_FRAME = re.compile(
     r"(ECLIP)?(J2000|B1950)|FK4|DE-\d+|GALACTIC|MARSIAU|IAU_.*|ITRF93|EARTH_FIXED", re.ASCII
 )
 _SET_BY_THE_WRITER = ("Logical_file_id", "Format_version")
@@ -34,7 +34,7 @@ def _frame_name(text: str) -> str:
         raise ValueError(
             f"SPICE cannot use this name. Use up to {LONGEST_FRAME_NAME} letters, digits, _ and -"
         )
-    if _BUILT_IN_FRAME.fullmatch(text.upper()):
+    if BUILT_IN_FRAME.fullmatch(text.upper()):
         raise ValueError("SPICE keeps this name for a frame of its own. Choose another, such as MYSAT_BODY")
     return text.upper()
 

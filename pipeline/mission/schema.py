@@ -19,6 +19,7 @@ from adcs_ground.arrays import Floats
 from adcs_ground.conventions import EULER_SEQUENCE, from_euler_angles, with_scalar
 from pipeline.mission import sensors as types
 from pipeline.mission.delivery import AlertsKeys, CdfKeys, Designator, NaifId, SpiceFrame
+from pipeline.mission.instruments import Instruments
 from pipeline.mission.keys import (
     Channel,
     File,
@@ -245,6 +246,7 @@ class Mission(Keys):
         default_factory=dict
     )
     onboard: Annotated[SerializeAsAny[OnboardKeys], BeforeValidator(_onboard_of_its_kind)] | None = None
+    instruments: Instruments = Field(default_factory=dict)
     estimator: EstimatorKeys = Field(default_factory=EstimatorKeys)
     quality: QualityKeys = Field(default_factory=QualityKeys)
     cdf: CdfKeys = Field(default_factory=CdfKeys)

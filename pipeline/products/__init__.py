@@ -26,15 +26,20 @@ class _Format(NamedTuple):
     extra: str = ""
 
 
+_TEXT_KERNELS = ("tsc", "tf", "tls", "tm")
 FORMATS = {
     "aem": _Format("aem.write_kvn", ("aem",)),
     "aem-xml": _Format("aem.write_xml", ("aem.xml",)),
-    "ck": _Format("spice.write", ("bc", "tsc", "tf", "tls", "tm"), needs="spiceypy", extra="spice"),
+    "aem1": _Format("aem.write_version_1", ("v1.aem",)),
+    "ck": _Format("spice.write", ("bc", *_TEXT_KERNELS), needs="spiceypy", extra="spice"),
+    "spk": _Format(
+        "spice_orbit.write", ("bsp", "bpc", "tpc", *_TEXT_KERNELS), needs="spiceypy", extra="spice"
+    ),
     "cdf": _Format("cdf.write", ("cdf",)),
 }
 PRODUCT_FILES = (
     *("attitude.csv", "attitude.parquet", "summary.json", "calibration.json", "report.html"),
-    *(f"attitude.{extension}" for each in FORMATS.values() for extension in each.extensions),
+    *(f"attitude.{extension}" for kind in FORMATS.values() for extension in kind.extensions),
 )
 """Every file that `write_products` may write, except a CDF with an ISTP file name."""
 _STEP_RANGE_S = (0.001, 86_400)
@@ -62,7 +67,7 @@ def write_products(
     """Write every product into `folder`, which exists and is empty, and return the summary."""
     from adcs_ground.spin import spin_of
     from pipeline.calibration_file import write_calibration
-    from pipeline.products import report, sampling, summary, tables
+    from pipeline.products import instruments, report, sampling, summary, tables
 
     formats = list(dict.fromkeys(formats))
     check_formats(formats)
@@ -70,16 +75,18 @@ def write_products(
     history, spin = run.history, spin_of(run.history)
     rows = history if step_s is None else sampling.on_grid(history, step_s)
     tables.write_csv(rows, folder / "attitude.csv")
-    spin_at_rows = spin_of(history, rows) if spin and step_s else spin
-    tables.write_parquet(rows, spin_at_rows, run.spacecraft.name, folder / "attitude.parquet")
+    spin_at_rows = spin_of(rows) if spin and step_s else spin
+    pointed = instruments.instrument_columns(run, rows)
+    tables.write_parquet(rows, spin_at_rows, run.spacecraft.name, folder / "attitude.parquet", pointed)
     write_calibration(folder / "calibration.json", history.fit.calibration, run.spacecraft.name)
     figures = summary.summarise(run, spin, rows, step_s)
     if formats and history.known.any():
-        samples = sampling.for_readers(history, rows.times)
+        samples = sampling.for_readers(sampling.to_the_edges(history, run.span), rows.times)
         for name in formats:
             module, function = FORMATS[name].writer.split(".")
             write = getattr(import_module(f"{__name__}.{module}"), function)
-            figures["warnings"] += write(run, samples, folder) or []
+            notes = write(run, samples, folder) or []
+            figures["warnings"] += [note for note in notes if note not in figures["warnings"]]
     elif formats:
         figures["warnings"].append(f"There is no attitude to write as {', '.join(formats)}.")
     text = json.dumps(figures, indent=1, allow_nan=False, ensure_ascii=False)

@@ -1,4 +1,4 @@
-"""CCSDS Attitude Ephemeris Message 2.0 (504.0-B-2), in KVN and in XML. Each arc is a segment."""
+"""The CCSDS Attitude Ephemeris Message: 2.0 (504.0-B-2) in KVN and XML, and 1.0. Each arc is a segment."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ import numpy as np
 
 from adcs_ground import __version__
 from adcs_ground.history import AttitudeHistory
+from adcs_ground.rotations import continuous
 from adcs_ground.time import to_iso
 from pipeline.products.clock import correction_note
 from pipeline.products.run import Run
@@ -31,12 +32,21 @@ class _Segment:
 
 
 def write_kvn(run: Run, samples: AttitudeHistory, folder: Path) -> None:
+    _write_kvn(folder / "attitude.aem", "2.0", _header(run, samples), _segments(run, samples))
+
+
+def write_version_1(run: Run, samples: AttitudeHistory, folder: Path) -> None:
+    """The part of 504.0-B-1 that GMAT reads: quaternions alone, from EME2000, with linear interpolation."""
+    _write_kvn(folder / "attitude.v1.aem", "1.0", _header(run, samples), _segments(run, samples, version=1))
+
+
+def _write_kvn(path: Path, version: str, header: dict[str, str], segments: Iterator[_Segment]) -> None:
     def lines(keys: dict[str, str]) -> str:
         return "".join(f"{key} {'' if key == 'COMMENT' else '= '}{value}\n" for key, value in keys.items())
 
-    with (folder / "attitude.aem").open("w", encoding="ascii", newline="\n") as file:
-        file.write("CCSDS_AEM_VERS = 2.0\n" + lines(_header(run, samples)))
-        for segment in _segments(run, samples):
+    with path.open("w", encoding="ascii", newline="\n") as file:
+        file.write(f"CCSDS_AEM_VERS = {version}\n" + lines(header))
+        for segment in segments:
             template = "{}" + f" {_NUMBER}" * (7 if segment.has_rates else 4) + "\n"
             file.write(f"\nMETA_START\n{lines(segment.metadata)}META_STOP\n\nDATA_START\n")
             file.writelines(template.format(*row) for row in segment.rows)
@@ -79,11 +89,13 @@ def _header(run: Run, samples: AttitudeHistory) -> dict[str, str]:
     }
 
 
-def _segments(run: Run, samples: AttitudeHistory) -> Iterator[_Segment]:
+def _segments(run: Run, samples: AttitudeHistory, version: int = 2) -> Iterator[_Segment]:
+    is_old = version == 1
+    quaternions = continuous(samples.quaternions_in("J2000")) if is_old else samples.quaternions
     epochs, sigma = np.char.rstrip(to_iso(samples.times), "Z"), samples.total_sigma_deg
     for arc in samples.arcs():
-        has_rates = bool(np.isfinite(samples.rates[arc]).all())
-        numbers = np.c_[samples.quaternions[arc], np.degrees(samples.rates[arc])]
+        has_rates = not is_old and bool(np.isfinite(samples.rates[arc]).all())
+        numbers = np.c_[quaternions[arc], np.degrees(samples.rates[arc])]
         accuracy = f"{np.median(sigma[arc]):.3g} deg in the median, {sigma[arc].max():.3g} deg at most"
         comment = f"Total sigma: {accuracy if np.isfinite(sigma[arc]).all() else 'unknown'}."
         metadata = {
@@ -91,13 +103,16 @@ def _segments(run: Run, samples: AttitudeHistory) -> Iterator[_Segment]:
             "OBJECT_NAME": plain_ascii(run.spacecraft.name).upper(),  # 6.8.6: no mixed case
             "OBJECT_ID": run.identity.international_designator or "UNKNOWN",
             "CENTER_NAME": "EARTH",
-            "REF_FRAME_A": "GCRF",
+            "REF_FRAME_A": "EME2000" if is_old else "GCRF",
             "REF_FRAME_B": _BODY,
+            **({"ATTITUDE_DIR": "A2B"} if is_old else {}),
             "TIME_SYSTEM": "UTC",
             "START_TIME": str(epochs[arc.start]),
             "STOP_TIME": str(epochs[arc.stop - 1]),
             "ATTITUDE_TYPE": "QUATERNION/ANGVEL" if has_rates else "QUATERNION",
+            **({"QUATERNION_TYPE": "LAST"} if is_old else {}),
             **({"ANGVEL_FRAME": _BODY} if has_rates else {}),
-            **({"INTERPOLATION_METHOD": "LINEAR", "INTERPOLATION_DEGREE": "1"} if len(numbers) > 1 else {}),
         }
+        if len(numbers) > 1 or is_old:  # GMAT refuses the whole file if one segment names no method
+            metadata |= {"INTERPOLATION_METHOD": "LINEAR", "INTERPOLATION_DEGREE": "1"}
         yield _Segment(metadata, list(zip(epochs[arc].tolist(), *numbers.T.tolist(), strict=True)), has_rates)

@@ -33,6 +33,8 @@ class _Variable:
 
 
 def write(run: Run, samples: AttitudeHistory, folder: Path) -> None:
+    if run.span:  # midnight is the next file's first epoch, and no epoch may stand in both
+        samples = samples.at(np.unique(np.minimum(samples.times, run.span[1])))
     samples = _with_gaps_filled(samples)
     attributes = global_attributes(run, samples)
     with CDF(folder / f"{attributes['Logical_file_id'][0]}.cdf", cdf_spec={"Majority": "row_major"}) as file:
@@ -59,7 +61,7 @@ def _variables(run: Run, samples: AttitudeHistory) -> Iterator[_Variable]:
     yield _Variable("position", samples.position_gcrf, "Position in GCRF", "m", (-1e10, 1e10))
     yield _Variable("quality", samples.quality, f"Quality: {grades}", " ", (0, 2), "CDF_UINT1")
     yield _Variable("flags", samples.flags, f"From bit 0: {bits}", " ", (0, 65534), "CDF_UINT2")
-    if spin := spin_of(run.history, samples):
+    if spin := spin_of(samples):
         yield _Variable(
             "spin_axis", spin.axis_gcrf, "Direction of the angular momentum in GCRF", " ", (-1, 1)
         )

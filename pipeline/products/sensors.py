@@ -1,4 +1,4 @@
-"""What summary.json and the report say of each sensor: its health, its optics and its stray fields."""
+"""What summary.json and the report say of each sensor: its health, correction, optics and stray fields."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -9,6 +9,7 @@ from adcs_ground.constants import NANOTESLA
 from adcs_ground.fit import CellOptics, FitReport, SensorHealth
 from adcs_ground.rotations import norm
 from adcs_ground.sensors.magnetometer import STRAY_FIELD, Magnetometer
+from pipeline.products.correction import correction_of
 from pipeline.products.run import Run
 
 _CURVE_STEP = 5  # of the curve's points, which are a degree apart
@@ -21,6 +22,7 @@ def sensor_figures(run: Run) -> dict[str, dict[str, Any]]:
     return {
         name: {
             **_health(fit.health.get(name)),
+            "correction": correction_of(run, name),
             "response": _response(fit.optics[name]) if name in fit.optics else None,
             "shadows": dict(_shadows(fit.optics[name])) if name in fit.optics else None,
             "stray_fields": list(_stray_fields(fit, name)) or None,

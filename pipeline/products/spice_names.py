@@ -6,9 +6,10 @@ it answers with the attitude of whichever was loaded last, and reports no error.
 
 import hashlib
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from pipeline.mission.delivery import LONGEST_FRAME_NAME, LOWEST_NAIF_ID
+from pipeline.mission.delivery import BUILT_IN_FRAME, LONGEST_FRAME_NAME, LOWEST_NAIF_ID
 from pipeline.products.identity import Identity
 from pipeline.products.text import identifier
 
@@ -17,6 +18,13 @@ _EARTH_ORBITERS = -100_000  # less the catalogue number: NAIF's rule for those t
 _FROM_A_NAME = range(-1_999_999, -999_999)
 _SUFFIX = "_BODY"
 _HASH_DIGITS = 6
+_LONGEST_PART = 12  # of an instrument's name, in a frame's name that had to be cut
+
+
+@dataclass(frozen=True)
+class InstrumentFrame:
+    name: str
+    code: int
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,21 @@ class SpiceNames:
     def frame_code(self) -> int:
         """NAIF's convention for a spacecraft's bus."""
         return self.code * 1000
+
+    def instrument_frames(self, instruments: Iterable[str]) -> dict[str, InstrumentFrame]:
+        """By instrument. The codes follow the bus's, in the order of the alphabet.
+
+        A name is the spacecraft's and the instrument's. If that is too long or is taken, a hash replaces the
+        end of the spacecraft's.
+        """
+        stem, frames = self.frame.removesuffix(_SUFFIX), {}
+        for number, instrument in enumerate(sorted(instruments), 1):
+            name = f"{stem}_{instrument.upper()}"
+            if len(name) > LONGEST_FRAME_NAME or name == self.frame or BUILT_IN_FRAME.fullmatch(name):
+                end = f"{_hash_of(f'{self.frame} {instrument}')[:_HASH_DIGITS]}_{instrument[:_LONGEST_PART]}"
+                name = f"{stem[: LONGEST_FRAME_NAME - len(end) - 1].rstrip('_')}_{end}".upper()
+            frames[instrument] = InstrumentFrame(name, self.frame_code - number)
+        return frames
 
 
 def spice_names(name: str, identity: Identity) -> SpiceNames:

@@ -18,9 +18,11 @@ from adcs_ground.time import to_iso
 from adcs_ground.validation import Validation
 from pipeline.calibration_file import calibration_json, calibration_labels
 from pipeline.products.clock import clock_figures
+from pipeline.products.instruments import instrument_figures
 from pipeline.products.limits import stretches_not_good
 from pipeline.products.run import Run
 from pipeline.products.sensors import sensor_figures
+from pipeline.products.term_meanings import meaning_of
 
 FORMAT_VERSION = 1
 _SPANS_LISTED = 1000
@@ -45,12 +47,17 @@ def summarise(run: Run, spin: Spin | None, rows: AttitudeHistory, step_s: float 
         "warnings": list(dict.fromkeys((*run.warnings, *history.fit.warnings))),
         "limits_of_coverage": _limits(history, rows),
         "sensors": sensor_figures(run),
+        "instruments": instrument_figures(run),
         "clock": clock_figures(history),
         "onboard": _onboard(run.validation) if run.validation else None,
         "spin": list(_spin(history, spin)) if spin else None,
         "ingest": run.counts,
         "calibration": calibration_json(history.fit.calibration),
         "calibration_labels": calibration_labels(history.fit.calibration),
+        "calibration_meanings": {
+            owner: {name: meaning_of(name) for name in terms}
+            for owner, terms in history.fit.calibration.items()
+        },
         "residuals": {name: _residuals(each) for name, each in history.fit.residuals.items()},
         "provenance": _provenance(run),
     }

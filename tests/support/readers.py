@@ -1,5 +1,6 @@
 """Our products as other people's software reads them. Nothing here uses adcs-ground's readers."""
 
+import re
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 
@@ -7,6 +8,19 @@ import numpy as np
 from scipy.spatial.transform import Rotation, Slerp
 
 from adcs_ground.time import SECOND, from_utc, to_iso
+
+ATTITUDE_FORMATS = ("aem", "aem-xml", "aem1", "ck", "cdf")
+# From GMAT's CCSDSAEMSegment.cpp, CCSDSAEMQuaternionSegment.cpp and CCSDSEMSegment.cpp.
+GMAT_DEMANDS = {
+    "REF_FRAME_A": "EME2000",
+    "REF_FRAME_B": "SC_BODY_1",
+    "ATTITUDE_DIR": "A2B",
+    "TIME_SYSTEM": "UTC",
+    "ATTITUDE_TYPE": "QUATERNION",
+    "QUATERNION_TYPE": "LAST",
+    "INTERPOLATION_METHOD": "LINEAR",
+}
+GMAT_TAKES = "OBJECT_NAME OBJECT_ID CENTER_NAME START_TIME STOP_TIME INTERPOLATION_DEGREE"
 
 
 @dataclass(frozen=True)
@@ -27,6 +41,31 @@ def aem_segments(path):
         yield Segment(
             from_utc(segment.data.attitude_states_epochs), numbers[:, :4], np.radians(numbers[:, 4:])
         )
+
+
+def aem_1_segments(path):
+    """Read as GMAT does, with its demands on the metadata. The file has no rates."""
+    import erfa
+
+    header, *segments = path.read_text(encoding="ascii").split("META_START")
+    assert header.startswith("CCSDS_AEM_VERS = 1.0\n")
+    assert set(re.findall(r"^\w+", header, re.M)) == {
+        "CCSDS_AEM_VERS",
+        "COMMENT",
+        "CREATION_DATE",
+        "ORIGINATOR",
+    }
+    eme2000_to_gcrf = Rotation.from_matrix(erfa.bp06(2451545.0, 0.0)[0].T)
+    for segment in segments:
+        about, data = segment.split("\nMETA_STOP\n")
+        keys = dict(re.findall(r"^(\w+) = (.*)", about, re.M))
+        assert keys.items() >= GMAT_DEMANDS.items()
+        assert keys.keys() - GMAT_DEMANDS.keys() == set(GMAT_TAKES.split())
+        rows = np.array([line.split() for line in data.strip().splitlines()[1:-1]])
+        assert (rows.shape[1], *rows[[0, -1], 0]) == (5, keys["START_TIME"], keys["STOP_TIME"])
+        # GMAT's matrix of this quaternion takes EME2000 to the body, so scipy's does the reverse.
+        attitudes = eme2000_to_gcrf * Rotation.from_quat(rows[:, 1:].astype(float))
+        yield Segment(from_utc(rows[:, 0]), attitudes.as_quat(), np.full((len(rows), 3), np.nan))
 
 
 def cdf_segments(path):
@@ -89,11 +128,16 @@ def read_back(folder, kind, times, frame):
 def segments_of(folder, kind):
     if kind == "cdf":
         return list(cdf_segments(folder / "attitude.cdf"))
+    if kind == "aem1":
+        return list(aem_1_segments(folder / "attitude.v1.aem"))
     return list(aem_segments(folder / ("attitude.aem.xml" if kind == "aem-xml" else "attitude.aem")))
 
 
 def worst_errors(folder, kind, history, frame, most=1000):
-    """Of attitude (rad) and rate (rad/s): at the history's rows, and midway between the file's samples."""
+    """Of attitude (rad) and rate (rad/s): at the history's rows, and midway between the file's samples.
+
+    `aem1` has no rates, and so no error of them.
+    """
     midway = np.concatenate(
         [each.times[:-1] + np.diff(each.times) // 2 for each in segments_of(folder, "aem")]
     )
@@ -103,5 +147,5 @@ def worst_errors(folder, kind, history, frame, most=1000):
             times = times[np.unique(np.linspace(0, len(times) - 1, most).astype(int))]
         ours, (quaternions, rates) = history.at(times), read_back(folder, kind, times, frame)
         worst.append((ours.rotation().inv() * Rotation.from_quat(quaternions)).magnitude().max())
-        worst.append(np.linalg.norm(rates - ours.rates, axis=1).max())
+        worst.append(0.0 if kind == "aem1" else np.linalg.norm(rates - ours.rates, axis=1).max())
     return worst

@@ -50,7 +50,7 @@ def test_named_columns_to_a_file_whose_headings_are_no_formulas(rotate, tmp_path
 @pytest.mark.parametrize(
     ("text", "options", "complaint"),
     [
-        (TABLE, ("--to", "GSM"), "no frame 'GSM'"),
+        (TABLE, ("--to", "MAG"), "no frame 'MAG'"),
         (TABLE, ("--to", "GSE", "--columns", "Bx,By"), "not a vector"),
         (TABLE.replace("Bz", "C"), ("--to", "GSE"), "--columns"),
         (TABLE.replace("time", "when"), ("--to", "GSE"), "--time"),

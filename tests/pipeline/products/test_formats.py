@@ -10,14 +10,14 @@ from adcs_ground.time import from_utc
 from pipeline.products import FORMATS, PRODUCT_FILES, write_products
 from pipeline.products.identity import Identity
 from tests.support.histories import SPINNER, Top, run_of, times_at, truth_history
-from tests.support.readers import from_spice, kernels, read_back, segments_of, worst_errors
+from tests.support.readers import ATTITUDE_FORMATS, from_spice, kernels, read_back, segments_of, worst_errors
 
 FRAME = "TESTSAT_BODY"
 CATALOGUED = Identity(norad_id=44420)
 NAME = 'Tést <b>&"sat"\nMETA_STOP \\begindata'
 
 
-@pytest.fixture(params=FORMATS)
+@pytest.fixture(params=ATTITUDE_FORMATS)
 def kind(request):
     return request.param
 
@@ -54,6 +54,10 @@ def test_independent_readers_get_a_broken_spinner_back(broken, kind):
     history, folder = broken
     assert_read_back(folder, kind, history[history.times != times_at(100)])
     assert {path.name for path in folder.iterdir()} == set(PRODUCT_FILES)
+
+
+def test_every_format_has_an_independent_reader():
+    assert {*ATTITUDE_FORMATS, "spk"} == FORMATS.keys()  # test_pointing.py reads the orbit
 
 
 def test_gaps_are_declared(broken, kind):
@@ -98,7 +102,7 @@ def test_a_name_stays_a_name_and_a_lone_attitude_needs_no_rate(tmp_path, kind):
     assert abs(quaternion @ history.quaternions[0]) == pytest.approx(1, abs=1e-12)
 
 
-@pytest.mark.parametrize("name", ["attitude.aem", "attitude.aem.xml"])
+@pytest.mark.parametrize("name", ["attitude.aem", "attitude.aem.xml", "attitude.v1.aem"])
 def test_we_read_our_own_aem(broken, name):
     history, folder = broken
     back = AttitudeHistory.read(folder / name)

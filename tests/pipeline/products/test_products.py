@@ -72,7 +72,7 @@ def test_a_history_with_no_attitude(tmp_path, rows):
 
 
 def test_an_unknown_format_and_a_missing_extra(monkeypatch):
-    with pytest.raises(InputError, match="aem, aem-xml, ck, cdf"):
+    with pytest.raises(InputError, match="aem, aem-xml, aem1, ck, spk, cdf"):
         check_formats(["oem"])
     monkeypatch.setattr(products, "find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"pip install 'adcs-ground\[spice\]'"):
