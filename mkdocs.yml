@@ -8,6 +8,8 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - How-to guides:
+      - Find where an instrument looked: pointing.md
+      - Upload a calibration: calibration.md
       - Validate the on-board estimator: validation.md
       - Run your own estimator: own-estimator.md
       - Simulate a mission: simulation.md
@@ -31,6 +33,7 @@ nav:
   - Reference:
       - Mission file: mission-file.md
       - Inputs: inputs.md
+      - Packets and frames: packets.md
       - Products: products.md
       - Python API and commands: api.md
       - Map of the code: code-map.md

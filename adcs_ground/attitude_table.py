@@ -17,13 +17,11 @@ from numpy.typing import NDArray
 from adcs_ground.arrays import Floats, Ints, Mask, Times
 from adcs_ground.fit import FitReport
 from adcs_ground.rotations import conjugate, continuous, multiply
-from adcs_ground.time import SECOND, from_utc, to_unix_ns
+from adcs_ground.time import NO_TIME, SECOND, from_dates, has_scaled_times, to_unix_ns
 
 if TYPE_CHECKING:
     import pandas as pd
 
-NO_TIME = np.iinfo(np.int64).max
-"""Stands for a missing time: nothing is known at it."""
 SHORTEST_GAP = 20 * SECOND
 _LONGEST_STEP = 600 * SECOND
 _GAP_IN_USUAL_STEPS = 5
@@ -99,6 +97,8 @@ class AttitudeTable:
     fit: FitReport = field(default_factory=FitReport)
     sigma_limits_deg: tuple[float, float] = (2.0, 30.0)
     """The largest total sigma of a GOOD row and of a DEGRADED one."""
+    origin: "AttitudeTable | None" = None
+    """The longer or denser table that these rows were taken from, if it is kept. A spin is measured on it."""
 
     @classmethod
     def blank(cls, times: Times) -> Self:
@@ -113,8 +113,8 @@ class AttitudeTable:
     def between(self, start: Any, stop: Any) -> Self:
         """Return the part from `start` to `stop`, both included.
 
-        Each time is UTC (ISO 8601 text, a datetime, or a numpy or pandas time), or an integer number of
-        nanoseconds of TAI.
+        Each time is UTC (ISO 8601 text, a datetime, or a numpy or pandas time), a `Time` of astropy or
+        skyfield, or an integer number of nanoseconds of TAI.
         """
         first, last = as_times(start)[0], as_times(stop)[0]
         residuals = {}
@@ -166,6 +166,11 @@ class AttitudeTable:
         dates[self.times == NO_TIME] = np.datetime64("NaT", "ns")
         return pd.DatetimeIndex(dates, tz="UTC", name="time")
 
+    @property
+    def whole(self) -> "AttitudeTable":
+        """The `origin`, or else this table."""
+        return self if self.origin is None else self.origin
+
     @cached_property
     def arc_numbers(self) -> Ints:
         """Rows with the same number have no gap, restart or row without an attitude between them."""
@@ -180,7 +185,7 @@ class AttitudeTable:
         return [slice(a, b) for a, b in zip(edges[:-1][known], edges[1:][known], strict=True)]
 
     def quaternions_in(self, frame: str) -> Floats:
-        """(N, 4), body to `frame`: GCRF, J2000, TEME, ITRS, LVLH, NEC or GSE. NaN where unknown."""
+        """(N, 4), body to one of `conventions.DECLARED_FRAMES`. NaN where unknown."""
         from adcs_ground.conventions import frame_to_gcrf
 
         frame = frame.upper()
@@ -206,7 +211,7 @@ def joined(parts: Sequence[AnyTable]) -> AnyTable:
         name: np.concatenate([part.biases.get(name, np.full((len(part), 3), np.nan)) for part in parts])
         for name in dict.fromkeys(name for part in parts for name in part.biases)
     }
-    return replace(parts[-1], **columns, biases=biases, fit=FitReport())
+    return replace(parts[-1], **columns, biases=biases, fit=FitReport(), origin=None)
 
 
 def gaps(times: Times, *, past_only: bool = False) -> Mask:
@@ -237,17 +242,14 @@ def quality_names(quality: NDArray[np.uint8]) -> NDArray[np.object_]:
 
 
 def as_times(times: Any) -> Times:
-    """Nanoseconds of TAI, from those or from UTC as ISO 8601 text, datetimes, numpy or pandas times."""
+    """Nanoseconds of TAI, from those or from any times that `time.from_dates` takes."""
+    if has_scaled_times(times):
+        return from_dates(times)
     if np.size(times) == 0:
         return np.empty(0, dtype=np.int64)
     kind = getattr(getattr(times, "dtype", None), "kind", None) or np.asarray(times).dtype.kind
     if kind not in "iu":
-        import pandas as pd
-
-        dates = pd.Index(times if np.ndim(times) else [times])
-        stamps = np.full(len(dates), NO_TIME)
-        stamps[dates.notna()] = from_utc(dates.dropna())
-        return stamps
+        return from_dates(times)
     stamps = np.atleast_1d(np.asarray(times, dtype=np.int64))
     if stamps.max() < 10**17:  # 1973: these are seconds, or milliseconds
         raise ValueError(

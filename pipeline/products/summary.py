@@ -18,9 +18,11 @@ from adcs_ground.time import to_iso
 from adcs_ground.validation import Validation
 from pipeline.calibration_file import calibration_json, calibration_labels
 from pipeline.products.clock import clock_figures
+from pipeline.products.instruments import instrument_figures
 from pipeline.products.limits import stretches_not_good
 from pipeline.products.run import Run
 from pipeline.products.sensors import sensor_figures
+from pipeline.products.term_meanings import meaning_of
 
 FORMAT_VERSION = 1
 _SPANS_LISTED = 1000
@@ -45,12 +47,17 @@ def summarise(run: Run, spin: Spin | None, rows: AttitudeHistory, step_s: float 
         "warnings": list(dict.fromkeys((*run.warnings, *history.fit.warnings))),
         "limits_of_coverage": _limits(history, rows),
         "sensors": sensor_figures(run),
+        "instruments": instrument_figures(run),
         "clock": clock_figures(history),
         "onboard": _onboard(run.validation) if run.validation else None,
         "spin": list(_spin(history, spin)) if spin else None,
         "ingest": run.counts,
         "calibration": calibration_json(history.fit.calibration),
         "calibration_labels": calibration_labels(history.fit.calibration),
+        "calibration_meanings": {
+            owner: {name: meaning_of(name) for name in terms}
+            for owner, terms in history.fit.calibration.items()
+        },
         "residuals": {name: _residuals(each) for name, each in history.fit.residuals.items()},
         "provenance": _provenance(run),
     }
@@ -79,7 +86,8 @@ def _limits(history: AttitudeHistory, rows: AttitudeHistory) -> list[dict[str, A
 
 def _onboard(validation: Validation) -> dict[str, Any]:
     check, fit, comparison = validation.convention, validation.alignment, validation.comparison
-    output = validation.output
+    output, reference = validation.output, fit.reference if fit else None
+    is_reference = "reference" in validation.findings
     figures = "rms_deg max_deg residual_rms_deg sunlight_rms_deg eclipse_rms_deg ground_sigma_deg"
     return {
         "verdict": validation.verdict,
@@ -89,12 +97,18 @@ def _onboard(validation: Validation) -> dict[str, Any]:
         "samples": validation.samples,
         "compared": len(comparison.times) if comparison else 0,
         **{name: getattr(validation, name) for name in figures.split()},
+        "unexplained_deg": validation.unexplained_deg,
         "rate_rms_deg_s": validation.rate_rms_deg_s,
         "within_3_sigma": validation.within_3_sigma,
         "lag_s": fit.lag_s if fit else None,
         "lag_sigma_s": fit.lag_sigma_s if fit else None,
         "mounting_deg": np.degrees(fit.mounting) if fit else None,
         "mounting_sigma_deg": np.degrees(fit.mounting_sigma) if fit else None,
+        "reference_deg": np.degrees(reference.rotation) if reference else None,
+        "reference_sigma_deg": np.degrees(reference.sigma) if reference else None,
+        "reference_cause": (reference.cause or None) if reference and is_reference else None,
+        "orbit_ahead_s": reference.ahead_s if reference and is_reference else None,
+        "outliers": to_iso(comparison.times[comparison.wild][:_SPANS_LISTED] if comparison else []),
         "divergences": [to_iso(span) for span in validation.divergences],
         "diverged_share": comparison.diverged.mean() if comparison else None,
         "disputed_share": comparison.disputed.mean() if comparison else None,

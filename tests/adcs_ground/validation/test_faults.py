@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import pipeline
-from adcs_ground import Scenario, simulate, validate
+from adcs_ground import Scenario, estimate, simulate, validate
 from adcs_ground.fit import ClockError, FitReport, Residuals
 from adcs_ground.rotations import apply_inverse, from_rotvec, multiply, to_matrix, unit
 from benchmarks.flawed_missions import draw
@@ -233,6 +233,18 @@ def test_nothing_is_lost_in_cleaning(tmp_path, faults, findings, availability):
     assert onboard["availability"] == pytest.approx(availability, abs=0.01)
 
 
+def test_python_applies_the_mission_files_limits_as_process_does(tmp_path):
+    simulation = flown(duration_s=300)
+    write_mission(simulation, tmp_path)
+    mission = tmp_path / "mission.toml"
+    text = mission.read_text(encoding="utf-8").replace("[onboard]", "[onboard]\nlimits = { rms_deg = 0.05 }")
+    mission.write_text(text, encoding="utf-8")
+    observations, truth = pipeline.load(mission)[0], simulation.truth
+    assert validate(truth, observations).verdict == "fail"
+    assert validate(truth, observations, {"resets": 3}).verdict == "fail"
+    assert validate(truth, observations, {"rms_deg": 1}).verdict == "pass"
+
+
 def test_the_simulator_reports_in_nec():
     simulation = flown(duration_s=600, onboard={"frame": "NEC"})
     assert judged(simulation).verdict == "pass"
@@ -252,3 +264,13 @@ def test_a_gyro_shows_whose_an_abrupt_error_about_the_field_is():
     assert validate(right, replace(observations, onboard=lost)).verdict == "fail"
     wrong = replace(right, quaternions=multiply(turn, right.quaternions))
     assert validate(wrong, observations).verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(("start", "stop"), [("03:45", "04:45")])
+def test_mekf_without_the_cells_convicts_the_divergence_of_rough(shared, start, stop):
+    start, stop = (f"2024-11-27T{time}:00Z" for time in (start, stop))
+    mission = shared / "truth/rough/mission.toml"
+    observations, spacecraft = pipeline.load(mission, without=["panels"], start=start, stop=stop)
+    history = estimate(observations, spacecraft, "mekf")
+    result = validate(history, observations)
+    assert (history.known.all(), result.verdict, result.findings) == (True, "fail", ("divergence",))
