@@ -80,9 +80,7 @@ class Gyro(ThreeAxisSensor):
         """Many gyros give the mean since the last sample without saying so, which is a delay of half a
         period."""
         sigma = min(self.period_s / 2, const.GYRO_DELAY_S)
-        delay = Term(
-            "delay", 1, sigma, "s", ageing=const.AGEING * sigma, widest=const.DELAY_WIDEST_S, optional=True
-        )
+        delay = Term("delay", 1, sigma, "s", ageing=const.AGEING * sigma, optional=True)
         return (*super().terms(), delay) if sigma else super().terms()
 
     @property

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Ints
 from adcs_ground.rotations import norm
-from adcs_ground.statistics import robust_sigma
+from adcs_ground.statistics import robust_sigma, running_median
 
 _SUDDEN = 0.7  # of a step, by which its one jump may miss it: a ramp falls short, and a spike overshoots
 _UNEVEN = 1.25  # the longest interval among some neighbours over the shortest, where sampling is not steady
@@ -33,19 +33,20 @@ def find_steps(series: Floats, least: float) -> Ints:
 def accumulated_steps(seconds: Floats, readings: Floats, least: float, largest: float) -> tuple[Ints, Floats]:
     """Steps in (N, m) readings that otherwise change smoothly: the row after each, and their (N, m) running
     sum."""
-    from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
     changes = np.diff(readings, axis=0, prepend=readings[:1])
     # A running median follows the smooth changes, and passes over a change that happens only once.
-    sudden = changes - np.column_stack(
-        [median_filter(column, const.STEP_WINDOW, mode="mirror") for column in changes.T]
-    )
+    sudden = changes - running_median(changes)
+    # Below, one of a spike's two jumps may be left out. The other must not then pass for a step.
+    lasting = find_steps(np.cumsum(sudden, axis=0), least)
     # Beside a missed sample the motion itself makes a jump.
     steps_s = np.diff(seconds, prepend=seconds[:1])
     sudden[
         maximum_filter1d(steps_s, const.STEP_WINDOW) > _UNEVEN * minimum_filter1d(steps_s, const.STEP_WINDOW)
     ] = 0
     sudden[(norm(sudden) > largest) | (steps_s > const.SPARSE_S)] = 0
-    rows, jumps = find_steps(np.cumsum(sudden, axis=0), least), np.zeros(readings.shape)
+    rows = np.intersect1d(lasting, find_steps(np.cumsum(sudden, axis=0), least))
+    jumps = np.zeros(readings.shape)
     jumps[rows] = sudden[rows]
     return rows, np.cumsum(jumps, axis=0)

@@ -10,9 +10,9 @@ from adcs_ground.estimators.batch.model.problem import BODY, Slot
 from adcs_ground.estimators.batch.uncertainty.separation import Separation
 from adcs_ground.estimators.batch.uncertainty.timing import (
     Clock,
+    established_lags,
     has_cut_tags,
     is_settled,
-    lags_of,
     tag_scatter_s,
 )
 from adcs_ground.findings import CLOCK, ORBIT, Finding
@@ -48,7 +48,7 @@ def findings_of(fit: Fit, clock: Clock | None) -> Iterator[Finding]:
             )
         runs = [run for run in fit.problem.false_runs if run.sensor == sensor.name]
         counts = [np.ptp(np.searchsorted(sensor.times, [run.start, run.stop + 1])) for run in runs]
-        if max(counts, default=0) >= const.LEAST_COUNT:
+        if max(counts, default=0) >= 2 * const.LEAST_COUNT:
             longest = max(runs, key=lambda run: run.stop - run.start)
             yield Finding(
                 "false_readings",
@@ -104,7 +104,7 @@ def _of_the_clock(clock: Clock) -> Iterator[Finding]:
 
 
 def _of_lags(fit: Fit) -> Iterator[Finding]:
-    lags, frame = lags_of(fit), frame_sensor(fit.problem.sensors).name
+    lags, frame = established_lags(fit), frame_sensor(fit.problem.sensors).name
     for lag in filter(lambda lag: lag.stands_out, lags):
         name, delay_s, is_sure = lag.sensor.name, lag.delay_s, is_settled(lag, lags)
         # A reading is more often late than early.

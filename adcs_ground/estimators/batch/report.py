@@ -51,7 +51,9 @@ def estimates_of(
             quaternions[epochs][rows], covariance[epochs][rows] = np.nan, np.nan
             flags[epochs][rows] |= np.uint16(Flag.FIT_FAILED * invalid.has_failed)
             troubles += _stretches(times[epochs], rows, invalid.reason)
-        valid += [arc] * bool(np.isfinite(quaternions[epochs]).any())
+        valid += [arc] * bool(
+            np.any(np.isfinite(quaternions[epochs, 0]) & (sigma[epochs] < const.UNOBSERVABLE_SIGMA))
+        )
     findings = tuple(findings_of(fit, clock)) if valid else ()
     fit, biases, optics = replace(fit, arcs=tuple(valid)), {}, {}
     for sensor in problem.sensors:

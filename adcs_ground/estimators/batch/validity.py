@@ -28,6 +28,10 @@ TOO_FEW = (
 )
 _MISFIT = "No attitude is given, because too many readings fit no attitude. Check the axes and the clock."
 _UNSETTLED = "No attitude is given, because the fit did not converge. Check the axes and the clock."
+_ASTRAY = (
+    "No attitude is given, because the fit needs errors larger than any sensor or storm gives. That is the mark of a "
+    "false solution."
+)
 _ONLY_THE_SUN = (
     "Only the Sun is measured, so the turn about it is unknown. Add a sensor of another direction."
 )
@@ -56,6 +60,9 @@ def invalid_rows(fit: Fit, arc: Arc, sigma: Floats) -> Iterator[Invalid]:
     yield Invalid(everywhere & is_unsettled, _UNSETTLED, has_failed=True)
     problem, seeing = fit.problem, fit.problem.seeing(arc.epochs)
     gyro, two = has_gyro(problem, arc), has_two_directions(problem, arc)
+    yield Invalid(
+        everywhere & (fit.is_astray and (is_one_direction(seeing) or not gyro.any())), _ASTRAY, True
+    )
     if is_one_direction(seeing):
         # The Sun stands still. Only earthshine on solar cells, or the torque on a magnet, shows the turn about it.
         is_fixed = all(sensor.target is Target.SUN and sensor.simple_model for sensor in seeing)

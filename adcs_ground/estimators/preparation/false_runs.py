@@ -72,7 +72,10 @@ def _outvoted(jumps: Floats, lengths: Ints) -> Mask:
     for number, jump in enumerate(jumps[1:], 1):
         cancelled = [earlier for earlier in open_jumps if norm(jump + jumps[earlier]) < norm(jump) / 2]
         if cancelled:
-            levels[number], open_jumps = levels[cancelled[-1] - 1], open_jumps[: open_jumps.index(cancelled[-1])]
+            levels[number], open_jumps = (
+                levels[cancelled[-1] - 1],
+                open_jumps[: open_jumps.index(cancelled[-1])],
+            )
         else:
             open_jumps.append(number)
     votes = np.bincount(levels, np.r_[const.FIRST_RUN_SHARE * lengths[0], lengths[1:]])

@@ -266,7 +266,7 @@ def test_a_gyro_shows_whose_an_abrupt_error_about_the_field_is():
     assert validate(wrong, observations).verdict == "inconclusive"
 
 
-@pytest.mark.parametrize(("start", "stop"), [("03:45", "04:45")])
+@pytest.mark.parametrize(("start", "stop"), [("03:45", "04:45"), ("03:00", "04:30")])
 def test_mekf_without_the_cells_convicts_the_divergence_of_rough(shared, start, stop):
     start, stop = (f"2024-11-27T{time}:00Z" for time in (start, stop))
     mission = shared / "truth/rough/mission.toml"

@@ -191,6 +191,12 @@ class Fit:
         """`information`, for a step from the present constants."""
         return self.information.about(self.problem, self.constants)
 
+    @property
+    def is_astray(self) -> bool:
+        """Whether it needs a drift larger than any sensor or storm gives, which is the mark of a false solution."""
+        sizes = map(self.component, self.problem.drift_slots)
+        return any(size.value >= size.most > (const.FLAW_WIDEST - 1) * size.usual for size in sizes)
+
     def component(self, key: Key) -> Component:
         if found := self.components.get(key) or _COMPONENTS.get(key):
             return found

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -135,7 +135,7 @@ class Problem:
         if self.fits_clock:
             owned += [(ORBIT, CLOCK_OFFSET), (ORBIT, CLOCK_DRIFT)]
         slots, constants, drifts = [], 0, 0
-        for entry in [*(Suspect(*pair) for pair in owned), *self.suspects]:
+        for entry in {entry.key: entry for entry in (*starmap(Suspect, owned), *self.suspects)}.values():
             term = entry.term
             if entry.key in self.dropped:
                 term = replace(term, drift=None, optional=False) if term.drift else replace(term, sigma=0.0)

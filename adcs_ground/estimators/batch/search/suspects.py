@@ -33,10 +33,13 @@ def with_suspects(fit: Fit, linearisation: Linearisation) -> Fit | None:
         return _adopted(fit, [Suspect(ORBIT, TAG_ERROR)])
     frame, times = frame_sensor(problem.sensors), _event_times(fit, pulls)
     delays = [
-        Suspect(sensor.name, DELAY) for sensor in problem.sensors if sensor is not frame and not sensor.pulsed
+        Suspect(sensor.name, DELAY)
+        for sensor in problem.sensors
+        if not (sensor is frame or sensor.pulsed or sensor.fit_time_offset)
     ]
-    delays = [delay for delay in delays if delay.key not in problem.constant_slots]
-    suspects = [*delays, *(step for time in times for step in _steps(problem, time))]
+    delays = [delay for delay in delays if delay not in problem.suspects]
+    suspects = [delay for delay in delays if delay.key not in problem.constant_slots]
+    suspects += [step for time in times for step in _steps(problem, time)]
     blocks = linearise(wide := _adopted(fit, suspects))
     divisor = float(np.median([evidence_divisor(problem, arc) for arc in fit.arcs]))
     # The process noise has taken up any jump of the attitude, and would hide its cause.
@@ -108,7 +111,8 @@ def _pulls(fit: Fit, blocks: list[Block]) -> tuple[list[Floats], float]:
     along, expected = np.zeros((2, count))
     for block in blocks:
         arc = fit.arcs[block.arc]
-        for name, pull in pulls.items():
+        for sensor in filter(lambda sensor: sensor.senses_attitude, problem.sensors):
+            name, pull = sensor.name, pulls[sensor.name]
             own, channels = block.readings.sensors[name], problem.channels[name]
             at = (rows := block.rows.start + own.rows), channels
             weights = (
@@ -119,8 +123,10 @@ def _pulls(fit: Fit, blocks: list[Block]) -> tuple[list[Floats], float]:
             weighted, epochs = np.nan_to_num(arc.posterior.residuals[at]) * weights, arc.epochs.start + rows
             by_turn = np.nan_to_num(own.jacobians[:, :, :3])
             pull[epochs], by_time = apply(by_turn.mT, weighted), apply(by_turn, arc.trajectory.rates[rows])
-            along[epochs] += np.sum(by_time * weighted, axis=1)
-            expected[epochs] += np.sum(by_time**2 * weights * arc.posterior.redundancy[at], axis=1)
+            along[epochs] += np.sum(by_time * weighted, axis=1) * sensor.simple_model
+            expected[epochs] += (
+                np.sum(by_time**2 * weights * arc.posterior.redundancy[at], axis=1) * sensor.simple_model
+            )
     ratios = along[expected > 0] ** 2 / expected[expected > 0]
     margin = const.REJECTED_SIGMAS * np.sqrt(2 / max(len(ratios), 1))
     return list(pulls.values()), float(np.sum(ratios.clip(max=const.KICK)) / max(len(ratios), 1) - margin)
@@ -196,11 +202,19 @@ def with_runs_taken_back(fit: Fit) -> Fit | None:
         scale = sensor.reading_per_radian(problem.observations.references) or 0.0
         sizes, sigmas = np.full((2, len(problem.observations.times)), np.nan)
         for arc in fit.arcs:
-            sigmas[arc.epochs] = np.hypot(arc.variances.noise[problem.channels[sensor.name]].max(), scale * arc.sigma)
-            sizes[arc.epochs] = norm(arc.posterior.residuals[:, problem.channels[sensor.name]]) / sigmas[arc.epochs]
+            sigmas[arc.epochs] = np.hypot(
+                arc.variances.noise[problem.channels[sensor.name]].max(), scale * arc.sigma
+            )
+            sizes[arc.epochs] = (
+                norm(arc.posterior.residuals[:, problem.channels[sensor.name]]) / sigmas[arc.epochs]
+            )
         for run in (run for run in problem.false_runs if run.sensor == sensor.name):
-            own = sizes[slice(*np.searchsorted(problem.observations.times, [run.start, run.stop + 1]))]
-            misses[run] = np.median(own[np.isfinite(own)]) if np.isfinite(own).any() else np.inf
+            epochs = np.arange(*np.searchsorted(problem.observations.times, [run.start, run.stop + 1]))
+            epochs = epochs[np.isfinite(sizes[epochs])]
+            best_known = epochs[np.argsort(sigmas[epochs])[: const.LEAST_COUNT]]
+            misses[run] = (
+                max(np.median(sizes[epochs]), np.median(sizes[best_known])) if len(epochs) else np.inf
+            )
         if (
             has_gyro
             and sensor.target is not Target.FIELD

@@ -17,7 +17,6 @@ from adcs_ground.estimators.batch.model.quadratic import invert
 from adcs_ground.estimators.preparation.tags import has_whole_seconds
 from adcs_ground.fit import ClockError
 from adcs_ground.sensors.base import Sensor
-from adcs_ground.sensors.model import FIELD_ERROR
 from adcs_ground.sensors.mounting import DELAY, TAG_ERROR, frame_sensor
 
 
@@ -56,9 +55,7 @@ class Clock:
         self._costs = np.array([self._square(test, allowed) for test in tests])
         self.is_suspect = bool(self._costs.min() > const.CLOCK_ALARM)
         self.blames_orbit = self.is_suspect and self._stated is not None
-        # A fit that needs a greater error of the field than any storm gives has gone astray.
-        field_error = fit.components.get((ORBIT, FIELD_ERROR.name))
-        self.is_astray = bool(field_error and field_error.value >= field_error.most)
+        self.is_astray = fit.is_astray
 
     def _square(self, test: Floats, allowed: Floats) -> float:
         return float(
@@ -178,11 +175,17 @@ def has_cut_tags(fit: Fit) -> bool:
     return tag_scatter_s(fit) > 0 and has_whole_seconds(frame_sensor(fit.problem.sensors))
 
 
+def established_lags(fit: Fit) -> list[Lag]:
+    """Those that the search has weighed against each other. Another can be the mark of a wrong torque."""
+    weighed = {suspect.owner for suspect in fit.problem.suspects if suspect.term is DELAY}
+    return [lag for lag in lags_of(fit) if lag.sensor.name in weighed] if weighed and fit.arcs else []
+
+
 def squared_time_error(fit: Fit, clock: Clock | None) -> Floats:
     """(N,), in s². A lag that may be the other sensor's counts by half."""
     square = np.zeros(len(fit.problem.observations.times))
     square += clock.squared_error() if clock else (fit.problem.observations.clock_sigma_s or 0.0) ** 2
-    lags = lags_of(fit) if fit.arcs else []
+    lags = established_lags(fit)
     square += max(
         (lag.excess_s() ** 2 / 4 for lag in lags if lag.stands_out and not is_settled(lag, lags)), default=0.0
     )

@@ -10,7 +10,6 @@ from adcs_ground import Scenario, simulate
 from adcs_ground.estimators.batch.evidence.components import new_profile
 from adcs_ground.estimators.batch.model.geometry import slews
 from adcs_ground.estimators.batch.validity import _dips
-from adcs_ground.fit import ClockError
 from benchmarks.random_missions import draw, score
 
 

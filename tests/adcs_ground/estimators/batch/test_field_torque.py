@@ -8,7 +8,7 @@ import pytest
 
 from adcs_ground import Scenario, simulate
 from adcs_ground.environment.aurora import auroral_axes
-from adcs_ground.estimators.batch.model.motion import compiled_body, linearise_motion, process_of
+from adcs_ground.estimators.batch.model.motion import linearise_motion, process_of
 from adcs_ground.estimators.batch.model.problem import CLOCK, ORBIT
 from adcs_ground.estimators.batch.search.start import first_fit
 from adcs_ground.estimators.preparation.sensors import prepare
