@@ -1,6 +1,6 @@
 """What every type of sensor has in common."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -207,6 +207,10 @@ class Sensor:
         """(N, 3) each: the turn of the attitude, were this sensor alone, by one sigma of an error that its
         model leaves out."""
         return []
+
+    def hidden_lag_s(self, terms: Iterable[str]) -> float:
+        """The sigma of a lag of its readings that these fitted `terms` could take up."""
+        return 0.0
 
     def published_bias(self, terms: Terms) -> dict[str, Floats]:
         """By the name of its column in the products: all that is added to the readings, (N, 3)."""

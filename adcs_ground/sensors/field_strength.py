@@ -1,6 +1,6 @@
 """Magnetometer calibration from the field's magnitude, which needs no attitude."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,7 +53,12 @@ def fit_magnitude(
     independent = min(len(seconds), 10 + 10 * len(np.unique(seconds // _INDEPENDENT_S)))
     starts = [mean[:3], *_sphere_centres(readings, magnitudes)]
     fits = [_refine(readings, magnitudes, np.r_[bias, mean[3:]], mean, sigma, independent) for bias in starts]
-    return min(fits, key=lambda fit: fit.cost)
+    # Readings that lie near a plane fit a bias on either side of it. The covariance then covers both.
+    least = min(fit.cost for fit in fits)
+    close = [fit for fit in fits if fit.cost < least + const.TERM_EVIDENCE]
+    best = min(close, key=lambda fit: norm(fit.bias - mean[:3]))
+    offset = max((fit.terms - best.terms for fit in close), key=lambda change: norm(change[:3])) / 2
+    return replace(best, covariance=best.covariance + np.outer(offset, offset))
 
 
 def magnitude_errors(readings: Floats, magnitudes: Floats, terms: Floats) -> Floats:

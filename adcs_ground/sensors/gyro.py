@@ -22,7 +22,7 @@ from adcs_ground.sensors.model import (
     Term,
     Terms,
 )
-from adcs_ground.sensors.noise import noise_floor, spikes
+from adcs_ground.sensors.noise import lone_spikes, noise_floor, spikes
 from adcs_ground.sensors.three_axis import ThreeAxisSensor
 from adcs_ground.time import SECOND
 
@@ -102,11 +102,10 @@ class Gyro(ThreeAxisSensor):
         )
 
     def prepared(self, first: Prepared, references: References) -> Prepared:
-        """Nothing else sees the rate sample by sample, so a fit would follow a gyro's spikes. But among sparse
-        samples a slew looks the same, and a spike turns the attitude so far that the other sensors refute it."""
-        wild = spikes(self.values) & (self.period_s < const.SPARSE_S) | (
-            norm(self.values) > const.FASTEST_RATE
-        )
+        """Nothing else sees the rate sample by sample, so a fit would follow a gyro's spikes. Among sparse samples
+        a slew looks much the same, but it lasts for more than one of them."""
+        wild = spikes(self.values) if self.period_s < const.SPARSE_S else lone_spikes(self.values)
+        wild |= norm(self.values) > const.FASTEST_RATE
         return replace(first, least_noise=self.sigma or noise_floor(self[~wild]), wild=wild)
 
     def filter_model(self, prepared: Prepared) -> FilterModel:

@@ -1,6 +1,6 @@
 """A three-axis magnetometer. Equations (9) to (12)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -40,7 +40,7 @@ from adcs_ground.sensors.model import (
 from adcs_ground.sensors.steps import accumulated_steps, find_steps
 from adcs_ground.sensors.three_axis import OWN_AXIS, ThreeAxisSensor
 from adcs_ground.statistics import robust_sigma, runs_of
-from adcs_ground.time import seconds_since
+from adcs_ground.time import SECOND, seconds_since
 
 STRAY_FIELD = "stray_field_"
 """A stray field's term is named by this and the name of its source."""
@@ -60,6 +60,8 @@ class StraySource:
     term: Term
     """The field for one unit of each current: x for every current, then y, then z."""
     columns: slice
+    held_s: float = 0.0
+    """How long each value of the currents is held, if they are commands."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -134,7 +136,11 @@ class Magnetometer(ThreeAxisSensor):
             seen = [_at(self.times, times, column, is_held) for column in values.T]
             if self.calibrate and np.ptp(seen, axis=1).any() and name not in sources:
                 term = _stray_term(name, labels, float(np.abs(seen).max()))
-                sources[name] = StraySource(term, slice(len(columns), len(columns) + len(seen)))
+                sources[name] = StraySource(
+                    term,
+                    slice(len(columns), len(columns) + len(seen)),
+                    is_held * float(np.median(np.diff(times))) / SECOND,
+                )
                 columns += seen
         lit = None
         if (
@@ -207,6 +213,14 @@ class Magnetometer(ThreeAxisSensor):
 
     def reading_per_radian(self, references: References) -> float:
         return float(np.median(norm(references.field_gcrf)))
+
+    def hidden_lag_s(self, terms: Iterable[str]) -> float:
+        """A detumbling dipole follows the field's rate of change, so its stray field looks like a lag of up to one
+        command."""
+        return (
+            max([0.0, *(source.held_s for source in self.stray_sources if source.term.name in terms)])
+            / 12**0.5
+        )
 
     def total_bias(self, terms: Terms) -> Floats:
         bias = super().total_bias(terms) + terms.get(BIAS_STEPS.name, 0.0)

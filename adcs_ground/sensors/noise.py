@@ -8,7 +8,7 @@ from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Mask
 from adcs_ground.rotations import norm
 from adcs_ground.sensors.base import Sensor
-from adcs_ground.statistics import robust_sigma
+from adcs_ground.statistics import robust_sigma, running_median
 
 _ORDER = 4  # differences of this order leave little of any smooth signal
 _SPIKE = 4.0  # times the usual difference; for Gaussian noise that is over seven sigmas
@@ -66,7 +66,17 @@ def spikes(values: Floats) -> Mask:
     # but its samples stay on the running median.
     left = norm(_centred_differences(values - worst[:, None] * differences / own_weight))
     off_median = own_weight * norm(values - median_filter(values, (_ORDER + 1, 1), mode="nearest"))
-    return worst | (np.minimum(left, off_median) > limit)
+    worst |= np.minimum(left, off_median) > limit
+    # The two samples at each end are judged by their second difference, whose noise is √(6/70) times as large.
+    for end, rows in ((slice(2), slice(3)), (slice(-2, None), slice(-3, None))):
+        worst[end] |= norm(np.diff(values[rows], 2, axis=0)) > limit[end] * np.sqrt(6 / 70)
+    return worst
+
+
+def lone_spikes(values: Floats) -> Mask:
+    """Those `spikes` whose neighbours show nothing of them."""
+    off = np.pad(norm(values - running_median(values)), 1)
+    return spikes(values) & (off[1:-1] > 2 * _SPIKE * np.maximum(off[:-2], off[2:]))
 
 
 def _centred_differences(values: Floats) -> Floats:

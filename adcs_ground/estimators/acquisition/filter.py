@@ -151,7 +151,7 @@ def make_filter(
     if body and not driven:  # over a long step, Euler's equation explains most of what the gyro shows
         steps = np.maximum(np.diff(course.seconds, prepend=0.0), 1.0)
         acceleration = np.minimum(acceleration, 3 * const.FILTER_STEP_SIGMA**2 / steps**3)
-    noise = FilterNoise(acceleration, walk, coupling, len(body_sigmas), manoeuvre)
+    noise = FilterNoise(acceleration, walk, coupling, len(body_sigmas), np.inf if has_gyro else manoeuvre)
     return Filter(
         prepared,
         channels,

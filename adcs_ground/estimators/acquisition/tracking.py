@@ -104,6 +104,10 @@ def _track(mekf: Filter, first: int, stop: int, whole_covariance: bool) -> Track
     if not tracks:
         return None
     best = max(tracks, key=lambda one: one.epochs.stop)
+    if not _has_few_kicks(best):  # they follow a sensor's error, and no manoeuvres
+        return _track(
+            replace(mekf, noise=mekf.noise._replace(manoeuvre=np.inf)), first, stop, whole_covariance
+        )
     return replace(
         best, alternatives=tuple(one for one in tracks if one is not best and one.epochs == best.epochs)
     )
@@ -115,8 +119,16 @@ def fits(mekf: Filter, track: Track) -> bool:
         n for n, one in enumerate(mekf.prepared) if one.sensor.senses_attitude and one.sensor.simple_model
     ]
     innovations = track.record.innovations[:, np.isin(mekf.owners, trusted)]
-    is_smooth = np.count_nonzero(track.record.kicks) <= const.FEW_OUTLIERS * len(innovations)
-    return is_smooth and np.sum(innovations**2 > _LOST) <= const.MISFIT_SHARE * np.isfinite(innovations).sum()
+    return (
+        _has_few_kicks(track)
+        and np.sum(innovations**2 > _LOST) <= const.MISFIT_SHARE * np.isfinite(innovations).sum()
+    )
+
+
+def _has_few_kicks(track: Track) -> bool:
+    return (
+        np.count_nonzero(track.record.kicks) <= const.MOST_KICKS * len(track.record.kicks) + const.LEAST_COUNT
+    )
 
 
 def _first_blind_step(mekf: Filter, first: int, stop: int) -> int:

@@ -30,8 +30,9 @@ _MISFIT = "No attitude is given, because too many readings fit no attitude. Chec
 _UNSETTLED = "No attitude is given, because the fit did not converge. Check the axes and the clock."
 _ASTRAY = (
     "No attitude is given, because the fit needs errors larger than any sensor or storm gives. That is the mark of a "
-    "false solution."
+    "false solution. A longer pass, a second sensor or an earlier run's calibration would help."
 )
+_UNEXPLAINED = "No reading here fits the attitude, and no gyro shows whether the spacecraft has turned."
 _ONLY_THE_SUN = (
     "Only the Sun is measured, so the turn about it is unknown. Add a sensor of another direction."
 )
@@ -63,6 +64,7 @@ def invalid_rows(fit: Fit, arc: Arc, sigma: Floats) -> Iterator[Invalid]:
     yield Invalid(
         everywhere & (fit.is_astray and (is_one_direction(seeing) or not gyro.any())), _ASTRAY, True
     )
+    yield Invalid(_unexplained(fit, arc) & ~gyro, _UNEXPLAINED)
     if is_one_direction(seeing):
         # The Sun stands still. Only earthshine on solar cells, or the torque on a magnet, shows the turn about it.
         is_fixed = all(sensor.target is Target.SUN and sensor.simple_model for sensor in seeing)
@@ -101,6 +103,18 @@ def _misfit(fit: Fit, arc: Arc) -> Mask:
     rejections, readings = running_mean(counts, const.MISFIT_WINDOW).T
     rows = rejections > const.MOST_REJECTED * readings
     return rows | (rows.mean() > 0.5)
+
+
+def _unexplained(fit: Fit, arc: Arc) -> Mask:
+    """Where every reading is rejected for more than one epoch, or at an end. The motion may be what is wrong."""
+    is_rejected = np.abs(arc.posterior.scores) > const.REJECTED_SIGMAS
+    rows = is_rejected.any(axis=1)
+    for channels in fit.problem.channels.values():
+        rows &= is_rejected[:, channels].any(axis=1) | ~(arc.posterior.redundancy[:, channels] > 0).any(
+            axis=1
+        )
+    padded = np.pad(rows, 1, constant_values=True)
+    return rows & (padded[:-2] | padded[2:])
 
 
 def _spins_unseen(fit: Fit, arc: Arc) -> bool:

@@ -28,7 +28,7 @@ def with_false_runs(observations: Observations, prepared: Sequence[Prepared]) ->
         runs = [run for run in runs_of(wild) if run.stop - run.start >= const.LEAST_COUNT]
         is_direction = sensor.senses_attitude and sensor.simple_model and sensor.target is not Target.FIELD
         if is_direction and not sensor.pulsed and len(sensor.times) >= const.LEAST_SAMPLES:
-            runs += _false_segments(sensor, _angle_errors(observations, field, sensor))
+            runs += _false_directions(observations, field, sensor)
         for run in runs:
             wild[run] = True
         spans = (FalseRun(sensor.name, *sensor.times[run][[0, -1]].tolist()) for run in runs)
@@ -36,16 +36,18 @@ def with_false_runs(observations: Observations, prepared: Sequence[Prepared]) ->
     return marked
 
 
-def _angle_errors(observations: Observations, field: Sensor | None, sensor: Sensor) -> Floats:
-    """(N,): of the angle between each reading and the field. NaN where that is not known.
-
-    A sensor that hardly ever agrees with the field has another fault, or the magnetometer has.
-    """
-    errors = np.full(len(sensor.times), np.nan)
+def _false_directions(observations: Observations, field: Sensor | None, sensor: Sensor) -> list[slice]:
+    """The field is believed only if some of the segments agree with it well. Otherwise the sensor has another
+    fault, or the magnetometer has."""
     if field is not None and (angles := angles_to_field(observations, field, sensor)):
         errors = np.abs(angle_between(angles.measured, angles.field_body) - angles.expected).max(axis=0)
-    agrees = errors < const.FALSE_ANGLE / const.DECISIVE
-    return errors if agrees.sum() > 2 * const.FEW_OUTLIERS * np.isfinite(errors).sum() else errors * np.nan
+        false, kept = _false_segments(sensor, errors), errors.copy()
+        for segment in false:
+            kept[segment] = np.nan
+        agreeing = np.count_nonzero(kept < const.FALSE_ANGLE / const.DECISIVE)
+        if agreeing > max(np.isfinite(kept).sum() / 2, 2 * const.FEW_OUTLIERS * np.isfinite(errors).sum()):
+            return false
+    return _false_segments(sensor, np.full(len(sensor.times), np.nan))
 
 
 def _false_segments(sensor: Sensor, angle_errors: Floats) -> list[slice]:

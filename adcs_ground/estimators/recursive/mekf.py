@@ -113,7 +113,7 @@ def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) ->
 
 def _run(mekf: Filter, observations: Observations, settings: Settings) -> _Pass:
     count = len(observations.times)
-    states, covariance, innovations = mekf.blank_record(count)
+    states, covariance, innovations, _ = mekf.blank_record(count)
     variances = np.full((count, len(mekf.first_covariance)), np.nan)
     flags = np.full(count, Flag.FIT_FAILED, dtype=np.uint16)
     for track in find_tracks(mekf, split_at_gaps(observations), whole_covariance=True):

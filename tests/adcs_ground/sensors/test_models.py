@@ -76,7 +76,7 @@ def test_the_true_terms_explain_the_simulated_readings(kind):
 
 
 def assert_jacobians(sensor, motion, terms, every):
-    changes = np.tile([0.01, 0.002], (len(motion.rates), 3, 1))
+    rate_changes = np.tile([0.01, 0.002], (len(motion.rates), 3, 1))
 
     def residuals(name, change):
         turned = (
@@ -84,9 +84,9 @@ def assert_jacobians(sensor, motion, terms, every):
         )
         moved = replace(motion, quaternions=turned, rates=motion.rates + (change if name == "rate" else 0))
         changed = {key: value + change if key == name else value for key, value in terms.items()}
-        return compare_mounted(sensor, moved, changes, changed).residuals
+        return compare_mounted(sensor, moved, rate_changes, changed).residuals
 
-    jacobians = dict(compare_mounted(sensor, motion, changes, terms).jacobians)
+    jacobians = dict(compare_mounted(sensor, motion, rate_changes, terms).jacobians)
     for term in (one for one in every if one.per_channel):
         own = np.broadcast_to(
             jacobians[term.name], (len(sensor.times), sensor.width, term.size // sensor.width)

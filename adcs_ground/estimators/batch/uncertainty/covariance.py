@@ -23,12 +23,10 @@ from adcs_ground.estimators.batch.uncertainty.separation import Separation, cova
 from adcs_ground.estimators.batch.uncertainty.timing import Clock, squared_time_error
 from adcs_ground.estimators.preparation.sensors import is_one_direction
 from adcs_ground.estimators.results import with_nonlinearity
-from adcs_ground.rotations import apply, difference, norm
+from adcs_ground.rotations import apply, difference, dot, norm
 from adcs_ground.sensors.model import Target
 
-_MISTIMED = (
-    "The moments of the readings are uncertain, and the sigma covers the turn in that time. See the findings."
-)
+_MISTIMED = "The time of the readings is uncertain, and the sigma covers the turn in that time. Check the clock and the tags."
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ def published_covariance(
             formal * covariance_factor(problem, arc),
             const.NONLINEAR_FIELD_SIGMA if has_field else const.NONLINEAR_SIGMA,
         )
-        covariance[arc.epochs] = own + _outer(arc.posterior.turn)
+        covariance[arc.epochs] = own + _outer(arc.posterior.turn) + _unresolved(arc)
         timing[arc.epochs] = _timing_covariance(fit, arc, squares[arc.epochs, None, None])
         quaternions[arc.epochs] = arc.trajectory.quaternions
     for sensor in problem.used_sensors:
@@ -86,6 +84,13 @@ def published_covariance(
 
 def _outer(turns: Floats) -> Floats:
     return turns[:, :, None] * turns[:, None]
+
+
+def _unresolved(arc: Arc) -> Floats:
+    """A turn that the dynamics did not predict, and that the next step undoes, may be that of one false reading."""
+    into = arc.posterior.process_noise[:, :3]
+    out = np.r_[into[1:], -into[-1:]]
+    return _outer(into) * np.clip(-dot(into, out) / (dot(into, into) + 1e-30), 0, 1)[:, None, None] ** 2 / 4
 
 
 def _timing_covariance(fit: Fit, arc: Arc, square: Floats) -> Floats:

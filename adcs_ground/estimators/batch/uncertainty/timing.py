@@ -14,6 +14,7 @@ from adcs_ground.estimators.batch.model.estimate import Fit
 from adcs_ground.estimators.batch.model.priors import HELD, Priors
 from adcs_ground.estimators.batch.model.problem import CLOCK, ORBIT
 from adcs_ground.estimators.batch.model.quadratic import invert
+from adcs_ground.estimators.batch.uncertainty.separation import covariance_factor
 from adcs_ground.estimators.preparation.tags import has_whole_seconds
 from adcs_ground.fit import ClockError
 from adcs_ground.sensors.base import Sensor
@@ -36,14 +37,15 @@ class Clock:
         found = Priors.of(problem).posterior(
             fit.normal, constants, {**fit.prior_factors, **dict.fromkeys(CLOCK, 1.0)}
         )
-        self.values: Floats = (constants + found.step)[places]
         self.orbit_sigma_s = float(np.mean([arc.variances.orbit_sigma_s for arc in arcs]))
         # The field model's errors follow latitude and local time, so they return in every orbit.
         seconds = sum(np.ptp(problem.course.seconds[arc.epochs]) for arc in arcs)
         orbits = seconds * problem.observations.environment.orbit.fastest_turn() / (2 * np.pi)
         prior = np.diag([slot.term.sigma**-2 for slot in problem.clock_slots])
-        information = (invert(found.covariance[np.ix_(places, places)])[0] - prior) / max(orbits, 1.0)
-        self.covariance = invert(information + prior)[0]
+        information = invert(found.covariance[np.ix_(places, places)])[0]
+        repeats = max(orbits, 1.0) * float(np.median([covariance_factor(problem, arc) for arc in arcs]))
+        self.covariance = invert((information - prior) / repeats + prior)[0]
+        self.values: Floats = self.covariance @ information @ (constants + found.step)[places] / repeats
         # The model takes the orbit's error in each arc as independent. One element set's errors are alike.
         common = self.orbit_sigma_s * (len(arcs) > 1) / np.array([1, max(problem.clock_seconds[-1], 1.0)])
         self.covariance[:2, :2] += np.diag(common**2)
@@ -189,4 +191,7 @@ def squared_time_error(fit: Fit, clock: Clock | None) -> Floats:
     square += max(
         (lag.excess_s() ** 2 / 4 for lag in lags if lag.stands_out and not is_settled(lag, lags)), default=0.0
     )
+    if fit.problem.sees_one_direction:
+        frame = frame_sensor(fit.problem.sensors)
+        square += frame.hidden_lag_s([slot.term.name for slot in fit.problem.slots_of(frame)]) ** 2
     return square + has_cut_tags(fit) * const.CUT_TAG_S**2

@@ -36,7 +36,7 @@ def test_a_mission_is_not_misleading(seed, flaws, most_deg):
 
 @pytest.mark.parametrize(("checked", "unknown"), [([], [3, 4, 10]), ([4], [10]), ([4, 10], [])])
 def test_a_dip_of_the_sigma_is_believed_only_where_two_directions_are_measured(checked, unknown):
-    sigma = np.radians([1, 9, 40, 12, 10, 25, 8, 1, 2, 20, 7])
+    sigma = np.radians([1, 9, 40, 12, 10, 35, 8, 1, 2, 31, 7])
     assert np.flatnonzero(_dips(sigma, np.isin(np.arange(11), checked))).tolist() == unknown
 
 

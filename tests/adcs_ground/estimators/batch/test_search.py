@@ -60,9 +60,9 @@ def test_a_stretch_with_a_false_whole_turn_is_replaced_by_the_true_proposal(tumb
 
 
 def test_a_solution_that_fits_as_well_is_kept_as_a_close_loser():
-    _, fit = explored(60, ["magnetometer", "gyro"], motion={"rate_deg_s": (3, -3, 6)})
-    choice = choose(fit, [turned_about_the_field(fit, np.full(len(fit.arcs[0]), np.pi))])
+    _, fit = explored(200, ["magnetometer"], motion={"rate_deg_s": (0, 0, 12)})
+    (arc,) = fit.arcs
+    turned = replace(turned_about_the_field(fit, np.full(len(arc), np.pi)), rates=arc.trajectory.rates)
+    choice = choose(fit, [turned])
     (loser,) = choice.close
-    assert (
-        norm(difference(loser.trajectory.quaternions, choice.fit.arcs[0].trajectory.quaternions)).min() > 0.5
-    )
+    assert norm(difference(loser.trajectory.quaternions, choice.fit.arcs[0].trajectory.quaternions)).min() > 0.5
