@@ -99,17 +99,18 @@ def score(simulation, observations, estimator="definitive"):
         traceback.print_exc()
         return row | {"refused": f"crashed: {error!r}", "crashed": True}, nothing
     warnings, solved, clock = history.fit.warnings, history.known, simulation.scenario.clock
+    is_step_found = any((found.subject, found.kind) == ("clock", "step") for found in history.fit.findings)
     row |= {
         "good": np.mean(history.quality == Quality.GOOD),
         "solved": solved.mean(),
         "seconds": time.process_time() - started,
         "warnings": len(warnings),
         "diagnoses": len(getattr(history.fit, "diagnoses", ())),
-        "clock_wrong": bool(clock.offset_s or clock.drift_ppm) and not (clock.fit or clock.stated_sigma_s),
+        "clock_wrong": bool(clock.offset_s or clock.drift_ppm or (clock.steps and not is_step_found)) and not (clock.fit or clock.stated_sigma_s),
         "clock_named": any(re.search(r"\bclock\b|fit_clock", warning) for warning in warnings),
         "text": " | ".join(warnings),
         "findings": " ".join(
-            f"{found.subject}:{found.kind}" for found in getattr(history.fit, "findings", ())
+            f"{found.subject}:{found.kind}" for found in history.fit.findings
         ),
     }
     row["unexplained"] = row["good"] < 0.5 and not warnings

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from adcs_ground import constants as const
+from adcs_ground.estimators.batch.evidence.correlation import evidence_divisor
 from adcs_ground.estimators.batch.model.estimate import Fit
 from adcs_ground.estimators.batch.model.problem import BODY, Slot
 from adcs_ground.estimators.batch.uncertainty.separation import Separation
@@ -122,8 +123,13 @@ def _of_lags(fit: Fit) -> Iterator[Finding]:
 
 
 def _of_a_step(fit: Fit, slot: Slot) -> Finding | None:
-    term, step = slot.term, fit.constants.get(slot.key, np.zeros(1))
-    if norm(step) < const.LEAST_STEP_SHARE * term.sigma:
+    term, step = slot.term, fit.constants.get(slot.key, np.zeros(slot.term.size))
+    own = fit.problem.constant_slots[slot.key].constants
+    square = step @ np.linalg.solve(fit.posterior.covariance[own, own], step)
+    divisor = np.median([evidence_divisor(fit.problem, arc) for arc in fit.arcs])
+    if (
+        square / divisor < const.EVENT_SIGMAS**2 and slot.owner != ORBIT
+    ):  # the clock's widens the sigma in any case
         return None
     subject, when = slot.owner, f"At about {describe(slot.since)},"
     if slot.owner == ORBIT:

@@ -12,7 +12,6 @@ from adcs_ground.calibration import FittedTerm
 from adcs_ground.estimators.batch.evidence.loop import UNOBSERVABLE
 from adcs_ground.estimators.batch.findings import findings_of, warnings_of
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
-from adcs_ground.estimators.batch.model.priors import Priors
 from adcs_ground.estimators.batch.model.problem import BODY, CLOCK, ORBIT
 from adcs_ground.estimators.batch.uncertainty.covariance import Uncertainty
 from adcs_ground.estimators.batch.uncertainty.separation import Separation
@@ -156,8 +155,7 @@ def _calibrated(fit: Fit, sensor: Sensor, residuals: Residuals) -> Sensor:
 def _calibration(fit: Fit) -> dict[str, dict[str, FittedTerm]]:
     """Each term after its last step, with the mean of its drift, and the fitted size of its drift."""
     problem, lengths = fit.problem, list(map(len, fit.arcs))
-    posterior = Priors.of(problem).posterior(fit.normal, problem.packed(fit.constants), fit.prior_factors)
-    sigmas, calibration = np.sqrt(np.diag(posterior.covariance)), dict[str, dict[str, FittedTerm]]()
+    sigmas, calibration = np.sqrt(np.diag(fit.posterior.covariance)), dict[str, dict[str, FittedTerm]]()
     for sensor in filter(lambda sensor: sensor.calibrate, problem.sensors):
         points = sensor.reference_points().items()
         calibration[sensor.name] = {

@@ -6,12 +6,13 @@ The tests here need no attitude. They only decide what the fit starts without, a
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from adcs_ground import constants as const
-from adcs_ground.arrays import Floats, Ints, Mask
+from adcs_ground.arrays import Floats, Ints, Mask, Times
 from adcs_ground.estimators.preparation.angles import angles_to_field, calibrated_field
 from adcs_ground.findings import FalseRun
 from adcs_ground.observations import Observations
@@ -19,6 +20,7 @@ from adcs_ground.rotations import angle_between, norm
 from adcs_ground.sensors.base import Prepared, Sensor
 from adcs_ground.sensors.model import Target
 from adcs_ground.statistics import running_median, runs_of
+from adcs_ground.time import SECOND, seconds_since
 
 
 def with_false_runs(observations: Observations, prepared: Sequence[Prepared]) -> list[Prepared]:
@@ -39,31 +41,33 @@ def with_false_runs(observations: Observations, prepared: Sequence[Prepared]) ->
 def _false_directions(observations: Observations, field: Sensor | None, sensor: Sensor) -> list[slice]:
     """The field is believed only if some of the segments agree with it well. Otherwise the sensor has another
     fault, or the magnetometer has."""
+    steps = np.diff(sensor.times)
+    is_gap = np.abs(steps / np.median(steps) - 1) > const.FEW_OUTLIERS
+    segments = partial(_false_segments, sensor.times, is_gap, _jumps(observations, sensor, is_gap))
     if field is not None and (angles := angles_to_field(observations, field, sensor)):
         errors = np.abs(angle_between(angles.measured, angles.field_body) - angles.expected).max(axis=0)
-        false, kept = _false_segments(sensor, errors), errors.copy()
+        false, kept = segments(errors), errors.copy()
         for segment in false:
             kept[segment] = np.nan
         agreeing = np.count_nonzero(kept < const.FALSE_ANGLE / const.DECISIVE)
         if agreeing > max(np.isfinite(kept).sum() / 2, 2 * const.FEW_OUTLIERS * np.isfinite(errors).sum()):
             return false
-    return _false_segments(sensor, np.full(len(sensor.times), np.nan))
+    return segments(np.full(len(sensor.times), np.nan))
 
 
-def _false_segments(sensor: Sensor, angle_errors: Floats) -> list[slice]:
+def _false_segments(times: Times, is_gap: Mask, jumps: Floats, angle_errors: Floats) -> list[slice]:
     """The readings are cut into spans at the gaps, and those into segments at the jumps. A segment is false if the
-    field contradicts it, or unless most of its span agrees with it. A span's first segment counts for less."""
-    steps = np.diff(sensor.times)
-    is_gap = np.abs(steps / np.median(steps) - 1) > const.FEW_OUTLIERS
-    jumps, false = _jumps(sensor.smooth_readings(), is_gap), []
+    field contradicts it, or if it is brief and most of its span does not agree with it. A span's first segment counts for less."""
+    false = []
     is_known, is_far = np.isfinite(angle_errors), angle_errors > const.FALSE_ANGLE
-    for first, stop in pairwise([0, *(np.flatnonzero(is_gap) + 1).tolist(), len(sensor.times)]):
+    for first, stop in pairwise([0, *(np.flatnonzero(is_gap) + 1).tolist(), len(times)]):
         starts = np.r_[first, first + np.flatnonzero(jumps[first:stop].any(axis=1))]
         if len(starts) == 1 and not is_far[first:stop].any():
             continue
         segments = [slice(*pair) for pair in pairwise([*starts.tolist(), stop])]
         is_false = np.array([2 * is_far[own].sum() > is_known[own].sum() for own in segments])
-        is_false |= _outvoted(jumps[starts], np.diff(starts, append=stop) * ~is_false)
+        is_brief = np.array([np.ptp(times[own]) < const.LONGEST_LOCK_S * SECOND for own in segments])
+        is_false |= _outvoted(jumps[starts], np.diff(starts, append=stop) * ~is_false) & is_brief
         false += [segment for segment, own in zip(segments, is_false, strict=True) if own]
     return false
 
@@ -84,18 +88,47 @@ def _outvoted(jumps: Floats, lengths: Ints) -> Mask:
     return (levels != np.argmax(votes)) | (votes.max() < const.MAJORITY * votes.sum())
 
 
-def _jumps(readings: Floats, is_gap: Mask) -> Floats:
+def _jumps(observations: Observations, sensor: Sensor, is_gap: Mask) -> Floats:
     """(N, m): the lasting jump before each sample, where there is one. A spike jumps back."""
-    changes, jumps = np.diff(readings, axis=0)[~is_gap], np.zeros(readings.shape)
+    readings, rows = sensor.smooth_readings(), np.flatnonzero(~is_gap)
+    changes, jumps = np.diff(readings, axis=0)[rows], np.zeros(readings.shape)
     if len(changes) < const.LEAST_SAMPLES:
         return jumps
-    # What is left when a steady acceleration and a steady rate have been taken out.
-    changes -= np.cumsum(running_median(np.diff(changes, axis=0, prepend=changes[:1])), axis=0)
-    sudden = changes - running_median(changes)
-    usual = running_median(norm(np.diff(changes, axis=0, prepend=changes[:1])), const.SCREEN_WINDOW)
-    least = np.maximum(const.DECISIVE * np.maximum(usual, np.median(usual)), const.LEAST_JUMP)
-    is_jump = norm(sudden) > least
+    sudden, usual = _sudden(changes)
+    for gyro in (gyro for gyro in observations.sensors if gyro.measures and not gyro.senses_attitude):
+        if len(gyro.times) >= const.LEAST_SAMPLES:
+            other, less = _sudden(
+                _beside_gyro(changes, (readings[rows] + readings[rows + 1]) / 2, sensor.times, rows, gyro)
+            )
+            sudden, usual = np.where((less < usual)[:, None], other, sudden), np.minimum(less, usual)
+    is_jump = norm(sudden) > np.maximum(const.DECISIVE * usual, const.LEAST_JUMP)
     for shift in (-1, 1):
         is_jump &= norm(sudden + np.roll(sudden, shift, axis=0)) > norm(sudden) / 2
-    jumps[1 + np.flatnonzero(~is_gap)[is_jump]] = sudden[is_jump]
+    jumps[1 + rows[is_jump]] = sudden[is_jump]
     return jumps
+
+
+def _sudden(changes: Floats) -> tuple[Floats, Floats]:
+    """What is left of the changes without a steady rate and a steady acceleration, and its usual size nearby."""
+    changes = changes - np.cumsum(running_median(np.diff(changes, axis=0, prepend=changes[:1])), axis=0)
+    usual = running_median(norm(np.diff(changes, axis=0, prepend=changes[:1])), const.SCREEN_WINDOW)
+    return changes - running_median(changes), np.maximum(usual, np.median(usual))
+
+
+def _beside_gyro(changes: Floats, middles: Floats, times: Times, rows: Ints, gyro: Sensor) -> Floats:
+    """What a gyro leaves of the changes. They are linear in the reading times the turn, whatever the gyro's
+    calibration, and a lag adds the change of the rate."""
+    seconds, at = (seconds_since(own, times[0]) for own in (gyro.times, times))
+    rates = running_median(gyro.values, 3)
+    angles = np.cumsum(
+        (rates + np.roll(rates, 1, axis=0)) / 2 * np.diff(seconds, prepend=seconds[0])[:, None], axis=0
+    )
+    turns = np.column_stack([np.diff(np.interp(at, seconds, axis))[rows] for axis in np.c_[angles, rates].T])
+    design, weights = (
+        (middles[:, :, None] * np.c_[turns, np.ones(len(rows))][:, None]).reshape(len(rows), -1),
+        1.0,
+    )
+    for _ in range(const.LEAST_COUNT):
+        left = changes - design @ np.linalg.lstsq(design * weights, changes * weights, rcond=1e-6)[0]
+        weights = 1 / np.hypot(1, norm(left) / (np.median(norm(left)) + 1e-12))[:, None]
+    return left

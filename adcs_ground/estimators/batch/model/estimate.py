@@ -9,6 +9,7 @@ import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Ints
+from adcs_ground.estimators.batch.model.priors import Posterior, Priors
 from adcs_ground.estimators.batch.model.problem import (
     MOMENTUM_WANDER,
     SHIFT,
@@ -190,6 +191,13 @@ class Fit:
     def normal(self) -> Floats:
         """`information`, for a step from the present constants."""
         return self.information.about(self.problem, self.constants)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        """Of the constants, from `information`."""
+        return Priors.of(self.problem).posterior(
+            self.normal, self.problem.packed(self.constants), self.prior_factors
+        )
 
     @property
     def is_astray(self) -> bool:

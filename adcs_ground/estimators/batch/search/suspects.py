@@ -17,7 +17,7 @@ from adcs_ground.estimators.batch.model.objective import Objective
 from adcs_ground.estimators.batch.model.problem import ORBIT, Problem, Suspect
 from adcs_ground.estimators.batch.model.quadratic import invert
 from adcs_ground.estimators.batch.smoother.passes import Reduction
-from adcs_ground.estimators.batch.uncertainty.timing import lags_of
+from adcs_ground.estimators.batch.uncertainty.timing import has_cut_tags, lags_of
 from adcs_ground.findings import FalseRun
 from adcs_ground.rotations import apply, norm
 from adcs_ground.sensors.model import Target
@@ -40,6 +40,10 @@ def with_suspects(fit: Fit, linearisation: Linearisation) -> Fit | None:
     delays = [delay for delay in delays if delay not in problem.suspects]
     suspects = [delay for delay in delays if delay.key not in problem.constant_slots]
     suspects += [step for time in times for step in _steps(problem, time)]
+    if has_cut_tags(fit):  # where the sampling slips by a second, the tags jump without a gap
+        suspects = [
+            suspect for suspect in suspects if suspect.owner != ORBIT or _follows_gap(problem, suspect.since)
+        ]
     blocks = linearise(wide := _adopted(fit, suspects))
     divisor = float(np.median([evidence_divisor(problem, arc) for arc in fit.arcs]))
     # The process noise has taken up any jump of the attitude, and would hide its cause.
@@ -66,6 +70,11 @@ def _steps(problem: Problem, time: int) -> Iterator[Suspect]:
         yield from [step] * (step.key not in problem.constant_slots)
 
 
+def _follows_gap(problem: Problem, time: int) -> bool:
+    steps = np.diff(times := problem.observations.times)
+    return bool(steps[np.searchsorted(times, time) - 1] > 2 * np.quantile(steps, const.SETTLED_SHARE))
+
+
 def _chosen(
     fit: Fit, blocks: list[Block], suspects: Sequence[Suspect], divisor: float
 ) -> tuple[float, list[Suspect]]:
@@ -89,7 +98,7 @@ def _chosen(
 
     chosen, tied = list[Suspect](), list[Suspect]()
     while costs := {suspect: cost([*chosen, suspect]) for suspect in suspects if suspect not in chosen}:
-        if costs[best := min(costs, key=costs.__getitem__)] > cost(chosen) - const.EVENT_EVIDENCE:
+        if costs[best := min(costs, key=costs.__getitem__)] > cost(chosen) - const.EQUALLY_GOOD:
             break
         tied += [
             other

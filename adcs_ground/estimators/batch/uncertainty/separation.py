@@ -60,7 +60,9 @@ def separate(fit: Fit, linearisation: Linearisation, sensor: Sensor) -> Separati
     for arc, solution in zip(fit.arcs, reduction.solution().arcs, strict=True):
         turn[arc.epochs], covariance = solution.posterior.turn, solution.posterior.covariance
         P = arc.posterior.covariance
-        gain[arc.epochs] = np.eye(3) - np.linalg.solve(covariance, P).mT
+        gain[arc.epochs] = (
+            np.eye(3) - np.linalg.solve(covariance + const.NEGLIGIBLE_TURN**2 * 1e-6 * np.eye(3), P).mT
+        )
         share[arc.epochs] = gain[arc.epochs] @ P
         added[arc.epochs] = np.maximum(np.einsum("kii->k", covariance) - arc.sigma**2, 0)
         statistic[arc.epochs] = _statistic(arc, turn[arc.epochs], covariance) / covariance_factor(

@@ -149,9 +149,7 @@ class Lag:
 def lags_of(fit: Fit) -> list[Lag]:
     """Of the sensors whose delay is fitted although the mission file does not ask for that."""
     problem, lags = fit.problem, []
-    covariance = (
-        Priors.of(problem).posterior(fit.normal, problem.packed(fit.constants), fit.prior_factors).covariance
-    )
+    covariance = fit.posterior.covariance
     for sensor in (sensor for sensor in problem.sensors if not sensor.fit_time_offset):
         if slot := problem.constant_slots.get((sensor.name, DELAY.name)):
             sigma_s = float(np.sqrt(covariance[slot.constants, slot.constants][0, 0]))
