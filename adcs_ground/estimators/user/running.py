@@ -1,6 +1,6 @@
 """A user's estimator over a whole set of observations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from adcs_ground.environment.references import References
 from adcs_ground.estimators.claimed import claimed_history
 from adcs_ground.estimators.user.loading import Source
 from adcs_ground.estimators.user.stepping import Answers, Stepper, sample_times
+from adcs_ground.fit import Stretch
 from adcs_ground.history import AttitudeHistory, Flag, gaps
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import norm, unit
 from adcs_ground.spacecraft import Spacecraft
+from adcs_ground.statistics import runs_of
 from adcs_ground.time import describe
 
 CLAIMED = "The sigma is not checked: it comes from"
@@ -88,7 +90,7 @@ def as_history(source: Source, references: References, answers: Answers, arc_sta
             f"{source.label} gave no covariance at {count:,} samples, so they are graded degraded and their "
             "sigma is empty. Return an adcs_ground.Estimate with a covariance."
         )
-    return claimed_history(
+    history = claimed_history(
         references,
         unit(np.where(sound[:, None], answers.quaternions, np.nan)),
         np.where(np.isfinite(answers.rates), answers.rates, np.nan),
@@ -96,3 +98,9 @@ def as_history(source: Source, references: References, answers: Answers, arc_sta
         flags=arc_starts * np.uint16(Flag.ARC_START) | broken * np.uint16(Flag.FIT_FAILED),
         warnings=tuple(warnings),
     )
+    reason = f"{source.label} gave no valid covariance. Return an adcs_ground.Estimate with one."
+    troubles = tuple(
+        Stretch(int(history.times[run.start]), int(history.times[run.stop - 1]), reason)
+        for run in runs_of(sound & ~rated)
+    )
+    return replace(history, fit=replace(history.fit, troubles=troubles))

@@ -85,6 +85,15 @@ def test_it_is_given_each_sample_once_and_is_built_again_after_a_gap(tmp_path):
     assert (history.quality == adcs_ground.Quality.DEGRADED).all() and np.isnan(history.covariance).all()
 
 
+def test_the_advice_for_a_missing_sigma_is_one_that_can_be_followed(flown, tmp_path):
+    summary = pipeline.process(
+        flown / "mission.toml", tmp_path / "out", estimator=own(tmp_path, "return 0, 0, 0, 1")
+    )
+    reasons = [stretch["reason"] for stretch in summary["limits_of_coverage"]]
+    assert reasons == ["mine.py:Mine gave no valid covariance. Return an adcs_ground.Estimate with one."]
+    assert not any("mission file" in text or "sigma_deg" in text for text in summary["warnings"])
+
+
 def test_what_is_no_rotation_or_no_covariance_is_counted(tmp_path):
     answers = "None, [0, 0, 0, 2], [np.nan] * 4, E([0, 0, 0, 1], None, -np.eye(3)), "
     answers += "E([0, 0, 0, 1], [1, 2, 3], 1e-6 * np.eye(3))"
