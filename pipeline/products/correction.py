@@ -179,6 +179,11 @@ def _alignment(terms: Terms) -> Floats:
     return to_matrix(from_rotvec(terms.get("alignment", np.zeros(3))))
 
 
+def _rounded(value: float) -> str:
+    """To two digits, as 530 and not 5.3e+02."""
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def _notes(run: Run, terms: Mapping[str, FittedTerm], unit: str | None) -> Iterator[str]:
     """What the constants do not say."""
     if run.history.fit.diagnoses:
@@ -186,11 +191,11 @@ def _notes(run: Run, terms: Mapping[str, FittedTerm], unit: str | None) -> Itera
     elif 2 * np.count_nonzero(run.history.quality == Quality.GOOD) < len(run.history):
         yield "Under half of the attitude is good. Confirm this on other data before you upload it."
     if unit and (drift := terms.get("bias_drift")):
-        yield f"The offset is the mean. It wanders by {drift.value[0] / SI[unit]:.2g} {unit} rms."
+        yield f"The offset is the mean. It wanders by {_rounded(drift.value[0] / SI[unit])} {unit} rms."
     if unit and (steps := terms.get("bias_steps")):
         yield (
-            f"The offset changed in steps of {steps.value[0] / SI[unit]:.2g} {unit} rms, which its sigma "
-            "includes. For the present offset, process only the time since the last step."
+            f"The offset changed in steps of {_rounded(steps.value[0] / SI[unit])} {unit} rms, which its "
+            "sigma includes. For the present offset, process only the time since the last step."
         )
     for name, sentence in _CHANGING.items():
         if name in terms:

@@ -1,8 +1,11 @@
 """What `rotate` and `point` share: a user's table of times comes in, and a CSV table goes out."""
 
+import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +22,7 @@ from pipeline.mission.sources import SourceKeys
 from pipeline.products import PRODUCT_FILES
 from pipeline.staging import replace_file
 
+_A_BARE_TIME = re.compile(rb"(\xef\xbb\xbf)?\d{4}-\d\d-\d\dT[\d:.+Z-]+\s*")
 _MARGIN = 3600 * SECOND  # longer than any step that is interpolated, and than the turns that find a spin
 
 
@@ -31,8 +35,11 @@ class TimedTable:
 
     @classmethod
     def read(cls, path: Path, time_column: str, others: Sequence[str] = ()) -> "TimedTable":
-        """Read a file of one table, which has the `time_column` and the `others`."""
-        source = SourceKeys.model_validate({"files": path.name, "time": {"field": time_column}})
+        """Read a file of one table, which has the `time_column` and the `others`, or is a list of times."""
+        keys: dict[str, Any] = {"files": path.name, "time": {"field": time_column}}
+        with suppress(OSError), path.open("rb") as file:  # the reader says what is wrong with the file
+            keys |= {"columns": [time_column]} if _A_BARE_TIME.fullmatch(file.readline(100)) else {}
+        source = SourceKeys.model_validate(keys)
         table, *more = read_tables(path, source, [time_column, *others])
         if any(map(len, more)):
             raise InputError("holds several tables", "Give each in a file of its own.", path)

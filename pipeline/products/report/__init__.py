@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
 from importlib.resources import files
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +16,12 @@ from adcs_ground.history import AttitudeHistory, Quality, gaps
 from adcs_ground.spin import Spin
 from adcs_ground.time import SECOND, describe, from_utc
 from pipeline.products.report import wording
+from pipeline.products.report.corrections import correction_blocks
 from pipeline.products.report.panels import panels
 from pipeline.products.report.payload import milliseconds, payload
 from pipeline.products.run import Run
 from pipeline.products.sensors import is_stray_field
+from pipeline.products.term_meanings import meaning_of
 
 _PASSES_LISTED = 1000
 _STRETCHES_LISTED = 200  # for each reason
@@ -58,7 +59,8 @@ def write_report(run: Run, spin: Spin | None, summary: dict[str, Any], path: Pat
             health={name: one for name, one in summary["sensors"].items() if one["used_share"] is not None},
             optics=list(run.history.fit.optics) if data else [],
             calibration=list(_calibration_rows(run.history.fit.calibration)),
-            style=_asset("report.css"),
+            corrections=list(correction_blocks(summary["sensors"])),
+            style=page_style(),
             scripts=[plotly_script(), *map(_asset, ("plots.js", "optics.js", "scene.js"))] if data else [],
         )
     )
@@ -68,6 +70,11 @@ def write_report(run: Run, spin: Spin | None, summary: dict[str, Any], path: Pat
 def plotly_script() -> str:
     """plotly.js, to stand inside a script element."""
     return (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+
+
+def page_style() -> str:
+    """The style sheet that all our pages share."""
+    return _asset("report.css")
 
 
 def _asset(name: str) -> str:
@@ -113,10 +120,13 @@ def _calibration_rows(calibration: Calibration) -> Iterator[dict[str, Any]]:
         for name, term in terms.items():
             if is_stray_field(name) and term.labels:  # these have a table of their own
                 continue
-            values = map(wording.with_sigma, term.value / term.unit_si, term.sigma / term.unit_si)
+            meaning, labels = meaning_of(name), term.labels or ("",) * len(term.value)
+            shown = map(meaning.shown, labels, term.value / term.unit_si)
+            values = map(wording.with_sigma, shown, term.sigma / term.unit_si)
             yield {
                 "owner": owner,
                 "term": name.replace("_", " "),
                 "unit": wording.written_unit(term.unit),
-                "numbers": list(zip_longest(term.labels, values, fillvalue="")),
+                "numbers": list(zip(labels, values, strict=True)),
+                "meaning": meaning,
             }

@@ -26,6 +26,8 @@ class Trace:
     values: Floats
     style: str = ""
     """A colour of the page's, by default the next; `rejected` draws crosses."""
+    lane: int = 0
+    """In a view with a band, its place from the top. Each lane has the same scale."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def panels(run: Run, spin: Spin | None) -> list[Panel]:
     history = run.history
     if len(history) == 0:
         return []
-    every = [*([_spin(history, spin)] if spin else []), *_motion(history)]
+    every = [*([_spin(history, spin)] if spin else []), *_motion(history), *_pointing(run)]
     if run.validation and run.validation.comparison:
         every.append(_onboard(run.validation.comparison))
     cells = {sensor.name for sensor in run.observations.of_type(SolarCells)}
@@ -89,6 +91,16 @@ def _motion(history: AttitudeHistory) -> Iterator[Panel]:
     yield Panel("attitude", "Uncertainty", "One sigma. Eclipses are shaded.", sigmas, "eclipse")
 
 
+def _pointing(run: Run) -> Iterator[Panel]:
+    for name, found in run.pointing_errors.items():
+        traces = [
+            Trace("error", run.history.times, found.error_deg, "accent"),
+            Trace("our sigma", run.history.times, found.sigma_deg, "muted"),
+        ]
+        views = [View("Error", "deg", traces, log=True)]
+        yield Panel("pointing", f"Pointing error of {name}", "Eclipses are shaded.", views, "eclipse")
+
+
 def _spin(history: AttitudeHistory, spin: Spin) -> Panel:
     times = history.times
     views = [
@@ -121,17 +133,20 @@ def _residuals(name: str, residuals: Residuals, numbered: bool) -> Panel:
         tuple("xyz") if count == 3 and not numbered else tuple(f"part {one + 1}" for one in range(count))
     )
     traces = [
-        Trace(label, times[shown], column[shown])
-        for label, column in zip(names, values.T, strict=True)
+        Trace(label, times[shown], column[shown], lane=lane)
+        for lane, (label, column) in enumerate(zip(names, values.T, strict=True))
         for shown in [~rejected & np.isfinite(column)]
     ]
-    if rejected.any():
-        worst = np.nan_to_num(np.abs(values[rejected])).argmax(axis=1)
-        traces.append(Trace("rejected", times[rejected], values[rejected, worst], "rejected"))
+    worst = np.nan_to_num(np.abs(values)).argmax(axis=1)
+    traces += [
+        Trace(f"{label}, rejected", times[shown], values[shown, lane], "rejected", lane)
+        for lane, label in enumerate(names)
+        if (shown := rejected & (worst == lane)).any()
+    ]
     sigma, unit = residuals.sigma / residuals.unit_si, written_unit(residuals.unit)
     note = (
         f"{figure(residuals.rms / residuals.unit_si)} {unit} rms, against {figure(sigma)} expected; "
-        f"{rejected.sum():,} of {len(times):,} rejected. The band is three times the expected size."
+        f"{rejected.sum():,} of {len(times):,} rejected (×). Each band is three times the expected size."
     )
     return Panel(
         "sensors",

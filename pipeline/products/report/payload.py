@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adcs_ground.arrays import Times
+from adcs_ground.arrays import Ints, Times
 from adcs_ground.frames import itrs_to_gcrf, lvlh_to_gcrf
 from adcs_ground.history import AttitudeHistory, Flag, Quality, gaps
+from adcs_ground.pointing import pointing_of
 from adcs_ground.rotations import apply_inverse, unit
 from adcs_ground.time import to_unix_ns
 from pipeline.products.report.optics import optics_payload
@@ -18,7 +19,7 @@ from pipeline.products.run import Run
 
 _POINTS_IN_ALL = 130_000  # 16 bytes each, beside plotly's 4.8 MB
 _POINTS_IN_A_TRACE = 6000
-_CROSSES = 400
+_CROSSES = 150  # in each lane
 _SPANS = 1000
 _MOMENTS = 2000
 _POLAR_SQUEEZE = 0.9933056  # (b/a)² of WGS 84
@@ -27,9 +28,12 @@ _POLAR_SQUEEZE = 0.9933056  # (b/a)² of WGS 84
 def payload(run: Run, panels: list[Panel]) -> dict[str, Any]:
     history = run.history
     times = history.times
-    traces = sum(len(view.traces) for panel in panels for view in panel.views)
+    traces = sum(
+        trace.style != "rejected" for panel in panels for view in panel.views for trace in view.traces
+    )
     most = min(_POINTS_IN_A_TRACE, _POINTS_IN_ALL // max(traces, 1))
     diverged = np.array(run.validation.divergences if run.validation else (), dtype=np.int64)
+    moments = np.unique(np.linspace(0, len(history) - 1, _MOMENTS).astype(int))
     masks = {grade.name.lower(): history.quality == grade for grade in Quality}
     masks["eclipse"] = history.flags & Flag.ECLIPSE != 0
     return {
@@ -40,7 +44,10 @@ def payload(run: Run, panels: list[Panel]) -> dict[str, Any]:
             {"shade": each.shade.split(), "views": [_view(view, most, history) for view in each.views]}
             for each in panels
         ],
-        "moments": _moments(run, history),
+        "moments": _moments(run, history, moments),
+        "instruments": [
+            _instrument(name, keys.boresight, history[moments]) for name, keys in run.instruments.items()
+        ],
         "optics": [optics_payload(one) for one in history.fit.optics.values()],
     }
 
@@ -50,16 +57,16 @@ def milliseconds(times: Times) -> list[Any]:
 
 
 def _view(view: View, most: int, history: AttitudeHistory) -> dict[str, Any]:
-    band = view.band if view.band is not None and np.isfinite(view.band) else None
+    band = view.band if view.band and np.isfinite(view.band) else None
     return {
         "unit": view.unit,
         "log": view.log,
         "band": band,
-        "traces": [_trace(each, most, history) for each in view.traces],
+        "traces": [_trace(trace, most, history, band is not None) for trace in view.traces],
     }
 
 
-def _trace(trace: Trace, most: int, history: AttitudeHistory) -> dict[str, Any]:
+def _trace(trace: Trace, most: int, history: AttitudeHistory, has_lanes: bool) -> dict[str, Any]:
     if trace.style == "rejected":
         rows = thin(trace.values, _CROSSES)
         times, values = trace.times[rows], trace.values[rows]
@@ -68,12 +75,23 @@ def _trace(trace: Trace, most: int, history: AttitudeHistory) -> dict[str, Any]:
         times, values = thinned_line(trace.times, trace.values, most, arcs)
         if len(times) > 1.2 * most:  # each break is a point too
             times, values = thinned_line(trace.times, trace.values, most // 2, arcs)
-    return {"name": trace.name, "style": trace.style, "t": _packed_times(times), "y": _packed(values)}
+    return {
+        "name": trace.name,
+        "style": trace.style,
+        "lane": trace.lane * has_lanes,
+        "t": _packed_times(times),
+        "y": _packed(values),
+    }
 
 
-def _moments(run: Run, history: AttitudeHistory) -> dict[str, str]:
+def _instrument(name: str, boresight: tuple[float, ...], shown: AttitudeHistory) -> dict[str, Any]:
+    columns = pointing_of(shown, boresight)
+    ground = {key: _packed(columns[f"{key}_deg"]) for key in ("longitude", "latitude")}
+    return {"name": name, "boresight": boresight, **ground}
+
+
+def _moments(run: Run, history: AttitudeHistory, rows: Ints) -> dict[str, str]:
     """For the ground track and the view of the body, which is drawn in LVLH."""
-    rows = np.unique(np.linspace(0, len(history) - 1, _MOMENTS).astype(int))
     shown = history[rows]
     references = run.observations.environment.at(shown.times)
     lvlh = lvlh_to_gcrf(references.position_gcrf, references.velocity_gcrf)

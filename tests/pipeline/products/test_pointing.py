@@ -138,7 +138,7 @@ def test_each_instrument_has_its_columns_its_figures_and_its_trend(archive):
         line for line in archive.run("status", "--trends").out.splitlines() if "error (°) median" in line
     ]
     assert line.split()[:2] == ["cam", "pointing"]
-    assert f"{found['median_deg']:.4g}" in line
+    assert f"{found['median_deg']:.5g}" in line
 
 
 def test_point_reads_an_archive_at_the_users_times(archive, tmp_path):
@@ -152,6 +152,10 @@ def test_point_reads_an_archive_at_the_users_times(archive, tmp_path):
     assert list(table) == ["time", *expected]
     np.testing.assert_allclose(table.iloc[:3, 1:-1], expected.iloc[:, :-1], atol=1e-7)
     assert table["quality"].tolist() == ["good", "good", "none", "none"]
+    (tmp_path / "bare.txt").write_text("\n".join(times))
+    assert (
+        cli.run("point", archive.archive, tmp_path / "bare.txt", "--boresight", "-2,1,-2").out == outcome.out
+    )
     assert all(
         part in outcome.err for part in ("2 of 4 rows have an attitude", "1 rows have no readable time")
     )

@@ -1,6 +1,7 @@
 import os
 import shutil
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from adcs_ground.fit import FitReport, Residuals
 from adcs_ground.observations import Observations, OnboardEstimate
 from adcs_ground.sensors.magnetometer import Magnetometer
 from adcs_ground.validation import validate
+from pipeline.mission.instruments import InstrumentKeys
 from pipeline.products import write_products
 from pipeline.products.report.thinning import spans, thin, thinned_line
 from tests.support.flawed_fit import flawed_run
@@ -69,7 +71,8 @@ def opened(browser, tmp_path):
     page.on("pageerror", lambda error: troubles.append(str(error)))
     page.on("request", lambda request: request.url != address and troubles.append(request.url))
 
-    def open_report(run):
+    def open_report(run, width=1280):
+        page.set_viewport_size({"width": width, "height": 720})
         write_products(run, tmp_path)
         page.goto(address)
         return page
@@ -121,6 +124,27 @@ def test_a_failed_verdict_says_why(tmp_path):
     tile = (tmp_path / "report.html").read_text().partition('id="verdict"')[2].partition("</div>")[0]
     assert "Fail" in tile
     assert "not of unit length" in tile
+    assert (tmp_path / "report.html").read_text().count("not of unit length") == 1
+
+
+@pytest.mark.parametrize("width", [1366, 390])
+def test_the_body_stays_in_sight_and_residuals_do_not_overlap(opened, width):
+    instruments = {"cam": InstrumentKeys(boresight=(0.0, 0.0, 1.0), target="nadir")}
+    page = opened(replace(full_run(np.arange(0, 6000, 20.0), Top()), instruments=instruments), width)
+    assert page.evaluate("document.documentElement.scrollWidth") == width
+    for figure in page.locator("figure.panel").all():
+        figure.evaluate("figure => figure.scrollIntoView({block: 'center'})")
+        box = page.locator("#body").bounding_box()
+        assert 0 <= box["y"] <= page.viewport_size["height"] - box["height"]
+    plot = page.locator("figure", has_text="Residuals of cells").locator(".plot")
+    lines = plot.evaluate("plot => plot.data.filter(trace => trace.line).map(trace => [...trace.y])")
+    assert len(lines) == 6
+    assert all(min(upper) > max(lower) for upper, lower in pairwise(lines))
+    assert "cam to nadir" in page.inner_text("#pointing")
+    track = page.evaluate(
+        "document.getElementById('track').data.find(trace => trace.name === 'cam').y.filter(isFinite).length"
+    )
+    assert 0 < track < 300
 
 
 def test_the_sensors_flaws_are_shown_by_name(opened):
@@ -130,8 +154,8 @@ def test_the_sensors_flaws_are_shown_by_name(opened):
     assert "2.00 ± 0.30 s" in page.inner_text("#clock-error")
     assert "1.5 sigma rms" in page.inner_text("#health")
     assert "heater 30.0 ± 1.0 0.0 ± 1.0 40.0 ± 1.0 2.00 100 nT" in " ".join(page.inner_text(".stray").split())
-    assert "<b>side</b> 0.200 ± 0.010" in page.inner_text("#calibration")
-    legend = page.locator("figure", has_text="Residuals of cells").locator(".legendtext")
+    assert "<b>side</b> 1.200 ± 0.010" in page.inner_text("#calibration")
+    legend = page.locator("figure", has_text="Residuals of cells").locator(".annotation-text")
     assert legend.all_text_contents()[1] == "<b>side</b>"
 
     # The first cell's shadow is at +Y: azimuth 90°, elevation 0°. The Sun was never at +Z.

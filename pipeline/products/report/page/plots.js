@@ -4,9 +4,11 @@
 const DATA = JSON.parse(document.getElementById("data").textContent);
 const CONFIG = { displayModeBar: false, responsive: true, doubleClick: false, showTips: false };
 const LONGEST_NAME = 24;
-const nameLengths = DATA.panels.flatMap((panel) => panel.views).flatMap((view) => view.traces).map((trace) => trace.name.length);
-// The legends stand in the right margin, which all the plots share so that their times line up.
-const MARGIN = { l: 62, r: Math.max(110, 55 + 7 * Math.min(Math.max(0, ...nameLengths), LONGEST_NAME)), t: 6, b: 40 };
+const IS_NARROW = innerWidth < 700;
+// The legends stand in the right margin, which all the plots share so that their times line up. A phone has them above.
+const MARGIN = IS_NARROW ? { l: 46, r: 6, t: 26, b: 40 } : { l: 62, r: 110, t: 6, b: 40 };
+const LANE_PX = 66;
+const LANE_PITCH = 1.3; // of a lane's range of values; the rest holds its name
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 const unpack = (text, Type = Float32Array) => new Type(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
@@ -58,21 +60,51 @@ function legendText(name) {
   return short.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 }
 
+// Residuals would hide each other, so each has a lane. The lanes are shifted down one axis, by this much for each.
+const laneShift = (lane, [low, high]) => -lane * LANE_PITCH * (high - low);
+
 function lineTrace(trace, number, view, [low, high]) {
-  const common = { name: legendText(trace.name), x: trace.dates };
+  const shift = laneShift(trace.lane, [low, high]);
+  const common = { name: legendText(trace.name), x: trace.dates, customdata: [...trace.y], hovertemplate: "%{customdata:.5g}" };
   if (trace.style === "rejected") {
     // One wild sample must not flatten the rest, so it is drawn at the edge, with its value on hover.
-    const y = trace.y.map((value) => Math.min(Math.max(value, low), high));
+    const y = Array.from(trace.y, (value) => Math.min(Math.max(value, low), high) + shift);
     const marker = { symbol: "x-thin", size: 6, line: { width: 1.2, color: colour("ink") } };
-    return { ...common, y, marker, mode: "markers", cliponaxis: false, customdata: [...trace.y], hovertemplate: "%{customdata:.4g}" };
+    return { ...common, y, marker, mode: "markers", cliponaxis: false };
   }
   const series = colour("series").split(" ");
   const line = { color: trace.style ? colour(trace.style) : series[number % series.length], width: view.band ? 1 : 1.4 };
   if (trace.style === "ink") line.dash = "dot";
   // Where samples are few, a line alone would suggest more than is known.
   const sparse = trace.t.filter((time) => time >= shownSpan[0] && time <= shownSpan[1]).length < 200;
-  const mode = sparse ? "lines+markers" : "lines";
-  return { ...common, y: trace.y, line, mode, marker: { size: 4 }, opacity: view.band ? 0.75 : 1, hovertemplate: "%{y:.5g}" };
+  const y = shift ? Array.from(trace.y, (value) => value + shift) : trace.y;
+  return { ...common, y, line, mode: sparse ? "lines+markers" : "lines", marker: { size: 4 } };
+}
+
+function laneLayout(view, range, yaxis) {
+  const lanes = view.traces.filter((trace) => trace.style !== "rejected");
+  const [low, high] = range;
+  const tick = Number((0.6 * Math.min(-low, high)).toPrecision(1));
+  const ticks = tick > (high - low) / 5 ? [-tick, 0, tick] : [0, Number((0.7 * (high > -low ? high : low)).toPrecision(1))];
+  const shifts = lanes.map((trace) => laneShift(trace.lane, range));
+  return {
+    margin: { ...MARGIN, t: 6, autoexpand: false },
+    showlegend: false,
+    yaxis: {
+      ...yaxis,
+      range: [low + shifts.at(-1), low + LANE_PITCH * (high - low)],
+      tickvals: shifts.flatMap((shift) => ticks.map((value) => value + shift)),
+      ticktext: shifts.flatMap(() => ticks.map((value) => String(value).replace("-", "−"))),
+    },
+    shapes: shifts.map((shift) => ({
+      type: "rect", xref: "paper", x0: 0, x1: 1, y0: shift - view.band, y1: shift + view.band,
+      layer: "below", fillcolor: "rgba(40,160,100,0.13)", line: { width: 0 },
+    })),
+    annotations: lanes.map((trace, k) => ({
+      text: legendText(trace.name), xref: "paper", x: 0, xanchor: "left", y: high + shifts[k], yanchor: "bottom",
+      showarrow: false, borderpad: 0, xshift: 8, yshift: -4, font: { size: 12, weight: 600, color: colour("ink") },
+    })),
+  };
 }
 
 function shading(name) {
@@ -89,16 +121,17 @@ function drawPanel(plot, panel, view) {
   const [lowest, highest] = valueRange(view, true);
   const log = view.log && highest - lowest > 1; // less than a decade reads better on a plain axis
   const range = valueRange(view, log);
-  const band = { type: "rect", xref: "paper", x0: 0, x1: 1, y0: -view.band, y1: view.band, layer: "below" };
   const ticks = log ? { type: "log", dtick: range[1] - range[0] > 2 ? 1 : "D2", tickformat: "~g" } : {};
+  const yaxis = { title: { text: view.unit, standoff: 4 }, range, fixedrange: true, gridcolor: colour("line"), zeroline: false, ...ticks };
+  const place = IS_NARROW ? { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemwidth: 30 } : { x: 1.005, y: 1 };
   const layout = {
     ...timeLayout(),
-    yaxis: { title: { text: view.unit }, range, fixedrange: true, gridcolor: colour("line"), zeroline: false, ...ticks },
+    yaxis,
     yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
-    shapes: view.band ? [{ ...band, fillcolor: "rgba(40,160,100,0.13)", line: { width: 0 } }] : [],
     hovermode: "x unified",
     showlegend: true,
-    legend: { x: 1.005, y: 1, font: { size: 11 }, uirevision: panel.views.indexOf(view) + 1 },
+    legend: { ...place, font: { size: 11 }, uirevision: panel.views.indexOf(view) + 1 },
+    ...(view.band ? laneLayout(view, range, yaxis) : {}),
   };
   const traces = view.traces.map((trace, number) => lineTrace(trace, number, view, range));
   return Plotly.react(plot, [...traces, ...panel.shade.map(shading)], layout, CONFIG);
@@ -111,7 +144,7 @@ function drawTimeline(plot) {
     y: DATA.spans[grade].flatMap(() => [0, 0, null]),
     mode: "lines", line: { color: colour(grade), width: 12 }, hoverinfo: "none",
   }));
-  const layout = { ...timeLayout(), showlegend: false, yaxis: { visible: false, fixedrange: true } };
+  const layout = { ...timeLayout(), margin: { ...MARGIN, t: 6, autoexpand: false }, showlegend: false, yaxis: { visible: false, fixedrange: true } };
   return Plotly.react(plot, traces, layout, CONFIG);
 }
 
@@ -174,6 +207,8 @@ function addPanel(figure) {
   const plot = figure.querySelector(".plot");
   const tabs = [...figure.querySelectorAll(".tabs button")];
   let view = panel.views[0];
+  const lanes = 1 + Math.max(...view.traces.map((trace) => trace.lane));
+  if (lanes > 2) plot.style.height = `${lanes * LANE_PX + MARGIN.b}px`;
   const draw = () => drawPanel(plot, panel, view);
   tabs.forEach((tab, number) => tab.addEventListener("click", () => {
     tabs.forEach((other) => other.setAttribute("aria-pressed", other === tab));

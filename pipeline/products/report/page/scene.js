@@ -5,6 +5,10 @@ const MOMENTS = Object.fromEntries(
   Object.entries(DATA.moments).map(([name, text]) => [name, unpack(text, name === "t" ? Float64Array : Float32Array)]),
 );
 const [slider, canvas, track, play] = ["slider", "body", "track", "play"].map((id) => document.getElementById(id));
+const INSTRUMENTS = DATA.instruments.map((instrument, number) => ({
+  ...instrument, longitude: unpack(instrument.longitude), latitude: unpack(instrument.latitude),
+  tone: colour("series").split(" ")[[7, 5, 6, 1, 0, 3][number % 6]],
+}));
 const camera = { azimuth: 0.75, elevation: 0.4 };
 
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
@@ -30,13 +34,20 @@ function drawTrack() {
   const flown = (lit) => Array.from(MOMENTS.t, (_, k) =>
     [MOMENTS.lit[k] > 0.5 === lit ? MOMENTS.longitude[k] : NaN, MOMENTS.latitude[k], MOMENTS.piece[k]]);
   const axis = (limit) => ({ range: [-limit, limit], tick0: 0, dtick: 60, ticksuffix: "°", gridcolor: colour("line"), zeroline: false });
+  const now = (color, size) => ({ x: [], y: [], mode: "markers", showlegend: false, marker: { size, color, line: { width: 2, color: colour("card") } } });
   const traces = [
-    { ...mapLine(coast, { color: colour("muted"), width: 0.7 }), opacity: 0.7 },
-    mapLine(flown(true), { color: colour("warm"), width: 2 }),
-    mapLine(flown(false), { color: colour("accent"), width: 2 }),
-    { x: [], y: [], mode: "markers", marker: { size: 11, color: colour("ink"), line: { width: 2, color: colour("card") } } },
-  ];
-  const layout = { ...baseLayout(), showlegend: false, margin: { l: 40, r: 16, t: 8, b: 26 }, xaxis: axis(180), yaxis: axis(90) };
+    { ...mapLine(coast, { color: colour("muted"), width: 0.7 }), opacity: 0.7, showlegend: false },
+    { ...mapLine(flown(true), { color: colour("warm"), width: 2 }), name: "in sunlight" },
+    { ...mapLine(flown(false), { color: colour("accent"), width: 2 }), name: "in eclipse" },
+    ...INSTRUMENTS.map(({ name, longitude, latitude, tone }) => ({
+      name: legendText(name) + (latitude.some(Number.isFinite) ? "" : " (never on the Earth)"), x: longitude, y: latitude,
+      mode: "markers", marker: { size: 3, color: tone }, hovertemplate: "%{y:.2f}, %{x:.2f}",
+    })),
+    ...INSTRUMENTS.map(({ tone }) => now(tone, 10)),
+    now(colour("ink"), 11),
+  ].map((trace) => ({ hoverinfo: "skip", ...trace, ...(trace.hovertemplate ? { hoverinfo: "all" } : {}) }));
+  const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: "constant", font: { size: 11 } };
+  const layout = { ...baseLayout(), legend, margin: { l: 40, r: 20, t: 28, b: 26 }, xaxis: axis(180), yaxis: axis(90) };
   Plotly.newPlot(track, traces, layout, { ...CONFIG, doubleClick: "reset" });
 }
 
@@ -78,15 +89,28 @@ function arrow(direction, from, to, label, tone, view) {
   return { depth: dot(direction, view.toward), paint };
 }
 
+// A boresight often lies along an axis or the nadir, so it is a dashed line behind them, and is named in the key.
+function sightLine(direction, tone, view) {
+  const paint = (pen) => {
+    pen.save();
+    Object.assign(pen, { strokeStyle: tone, lineWidth: 6, lineCap: "butt", globalAlpha: 0.55 }).setLineDash([5, 3]);
+    pen.beginPath();
+    for (const length of [0.3, 1.1]) pen.lineTo(...view.project(scaled(direction, length)));
+    pen.stroke();
+    pen.restore();
+  };
+  return { depth: dot(direction, view.toward) - 1e-6, paint };
+}
+
 function drawBody(row) {
   const [width, height, pen] = [canvas.clientWidth, canvas.clientHeight, canvas.getContext("2d")];
   Object.assign(canvas, { width: width * devicePixelRatio, height: height * devicePixelRatio });
   pen.scale(devicePixelRatio, devicePixelRatio);
-  Object.assign(pen, { font: "600 13px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
+  Object.assign(pen, { font: `600 ${width < 200 ? 10 : 13}px system-ui, sans-serif`, textAlign: "center", textBaseline: "middle" });
   const { azimuth, elevation } = camera;
   const right = [Math.cos(azimuth), -Math.sin(azimuth), 0];
   const toward = [Math.sin(azimuth) * Math.cos(elevation), Math.cos(azimuth) * Math.cos(elevation), -Math.sin(elevation)];
-  const size = Math.min(width, height) * 0.36;
+  const size = Math.min(width, height) * (width < 200 ? 0.3 : 0.34);
   const view = { toward, project: (v) => [width / 2 + size * dot(v, right), height / 2 - size * dot(v, cross(toward, right))] };
 
   const [body, sun, lit] = [rowOf("body", row, 4), rowOf("sun", row, 3), MOMENTS.lit[row]];
@@ -102,6 +126,7 @@ function drawBody(row) {
     const axes = [[1, 0, 0], [0, 1, 0], [0, 0, 1]].map((axis) => rotated(body, axis));
     const tones = colour("series").split(" ");
     things.push(...boxFaces(axes, scaled(sun, lit), view), ...axes.map((axis, k) => arrow(axis, 0.3, 0.8, `+${"XYZ"[k]}`, tones[k], view)));
+    things.push(...INSTRUMENTS.map(({ boresight, tone }) => sightLine(rotated(body, boresight), tone, view)));
   }
   things.sort((a, b) => a.depth - b.depth).forEach(({ paint }) => paint(pen));
 }
@@ -112,7 +137,9 @@ function showMoment(row) {
   document.getElementById("clock").textContent = `${utc(MOMENTS.t[row]).slice(0, 19)} UTC${sigma}`;
   drawBody(row);
   placeCursor(MOMENTS.t[row]);
-  Plotly.restyle(track, { x: [[MOMENTS.longitude[row]]], y: [[MOMENTS.latitude[row]]] }, 3);
+  const marked = [...INSTRUMENTS, MOMENTS];
+  const places = { x: marked.map(({ longitude }) => [longitude[row]]), y: marked.map(({ latitude }) => [latitude[row]]) };
+  Plotly.restyle(track, places, marked.map((_, k) => track.data.length - marked.length + k));
 }
 
 let playing = null;
@@ -133,5 +160,9 @@ canvas.addEventListener("pointermove", (event) => {
   drawBody(slider.valueAsNumber);
 });
 addEventListener("resize", () => drawBody(slider.valueAsNumber));
+for (const { name, tone } of INSTRUMENTS) {
+  const entry = document.querySelector("#scene .key").appendChild(document.createElement("span"));
+  entry.append(Object.assign(document.createElement("i"), { style: `--tone: ${tone}` }), name);
+}
 drawTrack();
 showMoment(Math.max(MOMENTS.body.findIndex((value) => !Number.isNaN(value)), 0) >> 2);
