@@ -11,7 +11,8 @@ from jinja2 import Environment, StrictUndefined
 from adcs_ground.arrays import Floats, Times
 from adcs_ground.time import describe, to_unix_ns
 from pipeline.compare.running import Comparison
-from pipeline.products.report import plotly_script
+from pipeline.compare.scoring import CONVERGED_DEG
+from pipeline.products.report import page_style, plotly_script
 from pipeline.products.report.thinning import thinned_line
 from pipeline.products.text import spreadsheet_text
 
@@ -36,7 +37,9 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
             table[f"from_onboard_{key}"] = pd.Series(
                 {name: getattr(one, key) for name, one in copied.items()}, dtype=float
             )
-    table.rename(index=spreadsheet_text).to_csv(folder / "compare.csv", float_format="%.6g")
+    table.replace(np.inf, np.nan).rename(index=spreadsheet_text).to_csv(
+        folder / "compare.csv", float_format="%.6g"
+    )
     template = (files(__package__) / "compare.html").read_text(encoding="utf-8")
     reference = comparison.reference
     curves = {
@@ -60,7 +63,9 @@ def write_comparison(comparison: Comparison, folder: Path) -> None:
         curves=curves,
         copies=copies,
         agreement=_agreement(comparison),
-        style=(files("pipeline.products.report") / "page" / "report.css").read_text(encoding="utf-8"),
+        eclipses=(to_unix_ns(comparison.eclipses) // 1_000_000).tolist(),
+        converged_deg=CONVERGED_DEG,
+        style=page_style(),
         plotly=plotly_script(),
     )
     (folder / "compare.html").write_text(text, encoding="utf-8")
@@ -109,7 +114,7 @@ def _formatted(comparison: Comparison) -> pd.DataFrame:
     columns = {
         title: table[key].map(style.format, na_action="ignore") for key, (title, style) in _COLUMNS.items()
     }
-    return pd.DataFrame(columns, dtype=object).fillna("–")
+    return pd.DataFrame(columns, dtype=object).fillna("–").replace("inf", "never")
 
 
 def _line(times: Times, values: Floats) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 from numba.core.event import TimingListener, install_listener
 
 from adcs_ground import progress
+from adcs_ground.arrays import Times
 from adcs_ground.errors import InputError
 from adcs_ground.estimators import registry
 from adcs_ground.estimators.replay.cross_check import DISAGREES
@@ -20,8 +21,10 @@ from pipeline import stages
 from pipeline.compare.scoring import Reference, Score, score
 from pipeline.compare.truth import read_truth
 from pipeline.ingest import Ingested
+from pipeline.products.report.thinning import spans
 
 _ONBOARD = "onboard"
+_MOST_ECLIPSES = 1000
 _UNCHECKED_REFERENCE = (
     "definitive finds no attitude, so the reference is the downlinked estimate. Nothing has checked that "
     "estimate, and a difference from it need not be an estimator's error."
@@ -50,6 +53,8 @@ class Comparison:
     calibrated: tuple[str, ...]
     """The estimators that took the sensors as `definitive` calibrates them."""
     warnings: tuple[str, ...]
+    eclipses: Times
+    """(K, 2): when each starts and stops."""
     onboard: Reference | None = None
     """The downlinked estimate, if a user's own estimator was compared with it."""
 
@@ -97,8 +102,16 @@ def compare(job: stages.Job, truth: Path | None = None, only: tuple[str, ...] = 
     for name, solved in runs.histories.items():
         warnings += (f"{name}: {one}" for one in solved.fit.warnings if one.startswith(DISAGREES))
     shown = tuple(one for one in warnings if not one.startswith(CLAIMED))
+    eclipses = spans(data.observations.times, data.observations.references.sun_visible < 1, _MOST_ECLIPSES)
     return Comparison(
-        data.spacecraft.name, reference, entries, runs.left_out, tuple(runs.calibrated), shown, onboard
+        data.spacecraft.name,
+        reference,
+        entries,
+        runs.left_out,
+        tuple(runs.calibrated),
+        shown,
+        eclipses,
+        onboard,
     )
 
 

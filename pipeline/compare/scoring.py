@@ -9,8 +9,8 @@ from adcs_ground.history import AttitudeHistory
 from adcs_ground.rotations import difference, norm
 from adcs_ground.time import seconds_since
 
-_SETTLED = 3.0  # times the rms error of the second half
-_HELD = 0.05  # the share of the rows for which the error must stay under that
+CONVERGED_DEG = 2.0  # as in a Monte Carlo study, and the largest sigma of a good row
+_HELD = 0.05  # the share of the rows for which the error must stay that small
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Score:
     median_deg: float
     max_deg: float
     converged_s: float
+    """Infinite if it never converged, and NaN if the reference is too uncertain to tell."""
     sigma_rms_deg: float
     within_3_sigma: float
     error_deg: Floats
@@ -46,12 +47,13 @@ def score(history: AttitudeHistory, reference: Reference) -> Score:
         return Score(0.0, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, error, sigma)
     allowed = 3 * np.hypot(history.sigma_deg, reference.sigma_deg)[known]
     rated = np.isfinite(allowed[:, 0])
+    judged = known & (norm(reference.sigma_deg) <= CONVERGED_DEG)
     return Score(
         coverage=float(known.mean()),
         rms_deg=_rms(error[known]),
         median_deg=float(np.median(error[known])),
         max_deg=float(error[known].max()),
-        converged_s=_converged(seconds_since(reference.times[known], reference.times[0]), error[known]),
+        converged_s=_converged(seconds_since(reference.times[judged], reference.times[0]), error[judged]),
         sigma_rms_deg=_rms(sigma[known][rated]) if rated.any() else np.nan,
         within_3_sigma=float(np.mean(np.abs(errors[known][rated]) <= allowed[rated]))
         if rated.any()
@@ -62,11 +64,18 @@ def score(history: AttitudeHistory, reference: Reference) -> Score:
 
 
 def _converged(seconds: Floats, error: Floats) -> float:
-    """When the error first settles to its own final size, and stays there a while."""
-    above = np.r_[0, np.cumsum(error > _SETTLED * _rms(error[len(error) // 2 :]))]
-    held = max(int(_HELD * len(error)), 1)
-    settled = np.flatnonzero(above[held:] == above[:-held])
-    return float(seconds[settled[0]]) if len(settled) else np.nan
+    """The first time at which the error is small, and its rms is too: for a while, and to the end."""
+    if not len(error):
+        return np.nan
+    sums, held = np.r_[0, np.cumsum(error**2)], max(int(_HELD * len(error)), 1)
+    rows = np.arange(len(sums) - held)
+    mean_squares = (
+        error[rows] ** 2,
+        (sums[held:] - sums[rows]) / held,
+        (sums[-1] - sums[rows]) / (len(error) - rows),
+    )
+    settled = np.max(mean_squares, axis=0) <= CONVERGED_DEG**2
+    return float(seconds[settled.argmax()]) if settled.any() else np.inf
 
 
 def _rms(values: Floats) -> float:

@@ -61,6 +61,28 @@ def figure(value: float) -> str:
     return "–" if np.isnan(value) else f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:.3g}"
 
 
+def headline(found: Statistics) -> str:
+    """The runs that did not converge, the usual and the worst error, and whether the sigma is right."""
+    others = [
+        f"{outcome.capitalize()}: {count:,}."
+        for outcome, count in found.outcomes.items()
+        if count and outcome != "converged"
+    ]
+    _, median, _, worst = found.rms_deg
+    if np.isnan(median):
+        error = "The median run has no attitude."
+    else:
+        error = f"The rms error is {figure(median)}° in the median run"
+        error += "." if np.isnan(worst) else f", and {figure(worst)}° in the worst."
+    sigma = {
+        "consistent": "The sigma agrees with the error.",
+        "overconfident": "The sigma is too small.",
+        "conservative": "The sigma is larger than the error.",
+        "no covariance": "There is no sigma.",
+    }[found.consistency]
+    return " ".join([*others, error, sigma])
+
+
 def overview(results: Results) -> pd.DataFrame:
     """Text, with a column for each estimator."""
 

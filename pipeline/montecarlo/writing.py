@@ -13,8 +13,8 @@ from jinja2 import Environment, StrictUndefined
 
 from adcs_ground import __version__
 from adcs_ground.montecarlo.statistics import PERCENTILES
-from pipeline.montecarlo.results import Results, figure, overview
-from pipeline.products.report import plotly_script
+from pipeline.montecarlo.results import Results, figure, headline, overview
+from pipeline.products.report import page_style, plotly_script
 from pipeline.products.text import spreadsheet_text
 
 FORMAT_VERSION = 1
@@ -50,7 +50,8 @@ def write_study(results: Results, folder: Path) -> None:
             for name in study.estimators
         ],
         quoted_scenario=shlex.quote(results.scenario),
-        style=(files("pipeline.products.report") / "page" / "report.css").read_text(encoding="utf-8"),
+        headline=headline,
+        style=page_style(),
         plotly=plotly_script(),
     )
     (folder / "montecarlo.html").write_text(text, encoding="utf-8")

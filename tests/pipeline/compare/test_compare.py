@@ -1,3 +1,4 @@
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -39,12 +40,43 @@ def test_against_truth(folder, tmp_path):
     assert NAME not in page
 
 
+def test_the_page_shades_the_eclipse_and_says_what_never_converged(tmp_path):
+    flown = mission({"magnetometer": {"period_s": 20}}, duration_s=5700, orbit={"node_deg": 0})
+    write_mission(flown, tmp_path)
+    (tmp_path / "lost.py").write_text("class Lost:\n    def step(self, now):\n        return 0, 0, 0, 1\n")
+    options = "--truth", tmp_path / "truth.csv", "--estimator", f"{tmp_path}/lost.py:Lost"
+    assert "never" in compare(tmp_path, tmp_path / "out", *options).out
+    assert pd.read_csv(tmp_path / "out/compare.csv")["converged_s"].isna().all()
+    page = (tmp_path / "out/compare.html").read_text(encoding="utf-8")
+    shaded = np.array(json.loads(page.partition("const shapes = ")[2].partition(".map")[0]))
+    dark_s = 20 * np.sum(flown.observations.references.sun_visible < 1)
+    assert (np.diff(shaded).sum() / 1000, dark_s > 1500) == (pytest.approx(dark_s, abs=20), True)
+
+
 def test_against_definitive(folder, tmp_path):
     assert compare(folder, tmp_path, "--estimator", "svd", "--estimator", "definitive").code == 0
     table = pd.read_csv(tmp_path / "compare.csv", index_col="estimator")
     assert sorted(table.index) == ["definitive", "svd"]
     assert np.isnan(table.rms_deg["definitive"])
     assert 0.3 < table.rms_deg["svd"] < 1.5
+
+
+@pytest.mark.parametrize(
+    ("errors_deg", "reference_sigma_deg", "converged_s"),
+    [
+        ([12, 12], 0, np.inf),
+        ([0.1, 12], 0, np.inf),
+        ([12, 0.1], 0, 100),
+        ([0.1, 0.1], 0, 0),
+        ([12, 12], 9, np.nan),
+    ],
+)
+def test_only_an_estimator_that_ends_right_has_converged(errors_deg, reference_sigma_deg, converged_s):
+    truth = mission({"gyro": {}}, duration_s=199).truth
+    turns = from_rotvec(np.outer(np.radians(np.repeat(errors_deg, 100)), [1, 0, 0]))
+    reference = Reference("truth", truth.times, truth.quaternions, np.full((200, 3), reference_sigma_deg))
+    found = score(replace(truth, quaternions=multiply(truth.quaternions, turns)), reference)
+    assert found.converged_s == pytest.approx(converged_s, nan_ok=True)
 
 
 def test_scores_of_a_known_error():

@@ -77,6 +77,8 @@ def test_a_study_does_not_depend_on_its_workers_and_a_run_can_be_repeated(folder
     assert (summary["outcomes"]["failed"], summary["worst_seeds"][0]) == (len(failed), failed.index[0])
     page = (folder / "alone/montecarlo.html").read_text(encoding="utf-8")
     assert "<img src=x>" not in page and "<b>lost" not in page
+    assert f"{6 - len(failed)} of 6 converged" in page
+    assert f"Failed: {len(failed)}." in page
 
     seed = table.rms_deg.idxmax()
     assert run(*shlex.split(table.command[seed])[1:]).code == 0
