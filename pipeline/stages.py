@@ -100,7 +100,15 @@ def process(job: Job, folder: Path, runner: Runner = run) -> Summary:
 
 def ingest(job: Job) -> Ingested:
     progress.report("Reading telemetry", 0)
-    data = ingesting.ingest(job.mission, without=job.without, start=job.start, stop=job.stop, files=job.files)
+    calibration = read_calibration(path) if (path := job.calibration_file) else {}
+    data = ingesting.ingest(
+        job.mission,
+        without=job.without,
+        start=job.start,
+        stop=job.stop,
+        files=job.files,
+        calibration=calibration,
+    )
     release_freed()
     if job.estimator and is_own(job.estimator):
         code = Source.named(job.estimator).path
@@ -114,9 +122,8 @@ def ingest(job: Job) -> Ingested:
             onboard, limits=keys.limits.model_dump(exclude_none=True), has_order=keys.width == 4
         )
         data = replace(data, observations=replace(data.observations, onboard=onboard))
-    if (path := job.calibration_file) is None:
+    if path is None:
         return data
-    calibration = read_calibration(path)
     warnings = data.warnings
     if strangers := calibration.keys() - {*job.mission.sensors, "spacecraft", "orbit"}:
         warnings += (

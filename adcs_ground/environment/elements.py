@@ -16,6 +16,9 @@ from adcs_ground.rotations import apply, norm
 from adcs_ground.time import DAY, SECOND, UNIX_EPOCH_JD, describe, from_unix_ns, seconds_since
 
 STALE_DAYS = 7.0
+TEMPORARY_NUMBERS = range(70_000, 100_000)
+"""The catalogue gives no object one of these for good. They stand in element sets made before a launch, for
+objects not yet identified and by simulators, so different spacecraft often share one."""
 _HANDOVER_S = 1800.0  # half the time over which one set fades into the next
 _REISSUE = 1800 * SECOND  # of two sets this close, the later is a correction of the earlier
 _DECAYED = 6
@@ -79,10 +82,18 @@ class ElementSet:
 class ElementHistory:
     """Uses the set nearest each time, and fades between neighbours so that the orbit has no jump."""
 
-    def __init__(self, sets: Sequence[ElementSet]) -> None:
+    def __init__(self, sets: Sequence[ElementSet], contradictions: Sequence[str] = ()) -> None:
+        """Of two `sets` with one epoch, the later in the list counts."""
         if not sets:
             raise InputError("there is no element set", "Give at least one TLE or OMM.")
-        ordered = sorted(sets, key=lambda one: one.epoch)
+        latest: dict[tuple[int, tuple[float, ...]], ElementSet] = {}
+        for member in reversed(sets):
+            latest.setdefault((member.epoch, member.elements), member)
+        distinct = list(latest.values())[::-1]
+        self.given = ordered = sorted(distinct, key=lambda member: member.epoch)
+        """Each distinct set, with those that a reissue replaces."""
+        self.contradictions = tuple(contradictions)
+        """Sentences on the sets that were found wrong or doubtful, for the provenance."""
         self.sets = [ordered[-1]]
         for earlier in reversed(ordered[:-1]):
             if self.sets[-1].epoch - earlier.epoch >= _REISSUE:
@@ -126,8 +137,17 @@ class ElementHistory:
         )
 
     def used(self, times: Times) -> list[ElementSet]:
+        return list(self.times_by_set(times))
+
+    def times_by_set(self, times: Times) -> dict[ElementSet, Times]:
+        """The sets in use, each with those of the `times` at which it has some weight."""
         earlier, share = self._shares(times)
-        return [self.sets[index] for index in np.union1d(earlier[share < 1], earlier[share > 0] + 1)]
+        return {
+            self.sets[index]: times[
+                ((earlier == index) & (share < 1)) | ((earlier == index - 1) & (share > 0))
+            ]
+            for index in np.union1d(earlier[share < 1], earlier[share > 0] + 1)
+        }
 
     def provenance(self, times: Times) -> dict[str, Any]:
         return {
@@ -137,6 +157,7 @@ class ElementHistory:
                 {"norad_id": one.norad_id, "epoch": describe(one.epoch), "origin": one.origin}
                 for one in self.used(times)
             ],
+            "contradictions": list(self.contradictions),
         }
 
     def _shares(self, times: Times) -> tuple[Ints, Floats]:

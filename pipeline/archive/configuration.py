@@ -40,6 +40,8 @@ def configuration_of(mission: Mission) -> Configuration:
         exclude={"alerts": True, "orbit": {"files"}, "sources": {"__all__": {"files"}}},
         serialize_as_any=True,
     )
+    if len(numbers := mission.spacecraft.norad_ids) == 1:  # as earlier releases held it
+        keys["spacecraft"]["norad_id"] = numbers[0]
     digest = digest_of([_portable(keys, mission.path.parent), sorted(file.sha256 for file in support)])
     return Configuration(
         mission.path.parent, (_described(mission, mission.path), *support), calibration, digest

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from adcs_ground.arrays import Times
+from adcs_ground.calibration import Calibration
+from adcs_ground.environment.element_screening import FieldReadings, screened
+from adcs_ground.environment.elements import ElementHistory
 from adcs_ground.environment.orbit import Orbit
 from adcs_ground.environment.references import Environment
 from adcs_ground.errors import InputError
@@ -68,10 +71,12 @@ def ingest(
     start: int | None = None,
     stop: int | None = None,
     files: Mapping[str, Sequence[Path]] | None = None,
+    calibration: Calibration | None = None,
 ) -> Ingested:
     """Read, date, merge and screen the telemetry from `start` to `stop` (TAI ns, both included).
 
-    `without` names sensors to leave out. `files` replaces the sources' patterns.
+    `without` names sensors to leave out. `files` replaces the sources' patterns. An earlier `calibration`
+    helps to tell a wrong element set.
     """
     channels = _channels(mission, without)
     span = (ALL_TIME[0] if start is None else int(start), ALL_TIME[1] if stop is None else int(stop))
@@ -92,6 +97,8 @@ def ingest(
     if not any(len(channel.times) for channel in readings.values()):
         raise _no_data(mission, sources, span, from_files)
     orbit = from_files or orbit_from_fixes(mission, fixes if span == ALL_TIME else _all_fixes(mission, paths))
+    if mission.estimator.settings.get("diagnose") is not False:
+        orbit = _screened(orbit, mission, readings, calibration or {})
     sensors = tuple(
         keys.build(name, readings[f"sensors.{name}"], orbit.orbit)
         for name, keys in mission.sensors.items()
@@ -146,6 +153,22 @@ def _channels(mission: Mission, without: Iterable[str]) -> dict[str, Channel]:
         remedy = "Add a [sensors.NAME] or [onboard] table, or leave fewer sensors out."
         raise InputError("there is no sensor to work from", remedy, mission.path)
     return channels
+
+
+def _screened(
+    read: ReadOrbit, mission: Mission, readings: Mapping[str, Readings], calibration: Calibration
+) -> ReadOrbit:
+    """Without the element sets that their neighbours and the first magnetometer show to be wrong."""
+    if not isinstance(read.orbit, ElementHistory) or len(read.orbit.given) < 2:
+        return read
+    fields = [
+        FieldReadings(own.times, keys.in_body(own.values * SI[keys.unit]), calibration.get(name, {}))
+        for name, keys in mission.sensors.items()
+        if isinstance(keys, MagnetometerKeys) and (own := readings.get(f"sensors.{name}")) and len(own.times)
+    ]
+    times = np.unique(np.concatenate([channel.times for channel in readings.values()]))
+    history = screened(read.orbit, times, fields[0] if fields else None)
+    return replace(read, orbit=history, warnings=(*read.warnings, *history.contradictions))
 
 
 def _all_fixes(mission: Mission, paths: Mapping[str, Sequence[Path]]) -> Readings:

@@ -74,3 +74,4 @@ class CdfKeys(Keys):
 
 class AlertsKeys(Keys):
     max_silence_h: Positive | None = None
+    max_rate_deg_s: Positive | None = None

@@ -26,6 +26,7 @@ from pipeline.mission.keys import (
     Frame,
     Keys,
     Names,
+    OneOrMore,
     Positive,
     Rotates,
     SideFields,
@@ -55,13 +56,17 @@ SENSOR_TYPES: dict[str, type[SensorKeys]] = {
 
 class SpacecraftKeys(Keys):
     name: Annotated[str, Field(min_length=1, max_length=200)]
-    norad_id: Annotated[int, Field(ge=0)] | None = None
+    norad_id: OneOrMore[Annotated[int, Field(ge=0)]] | None = None
     international_designator: Designator | None = None
     naif_id: NaifId | None = None
     spice_frame: SpiceFrame | None = None
     inertia: tuple[tuple[float, ...], ...] | None = None
     dipole: Vector | None = None
     calibration: File | None = None
+
+    @property
+    def norad_ids(self) -> tuple[int, ...]:
+        return self.norad_id or ()
 
     @field_validator("inertia", mode="before")
     @classmethod

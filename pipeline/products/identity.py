@@ -4,14 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeVar
 
-from adcs_ground.environment.elements import ElementHistory
+from adcs_ground.environment.elements import TEMPORARY_NUMBERS, ElementHistory
 from adcs_ground.environment.ephemeris import Ephemeris
 from adcs_ground.environment.orbit import Orbit
 from pipeline.mission.schema import SpacecraftKeys
-
-# The catalogue gives no object one of these numbers for good. They stand in element sets made before a
-# launch, for objects not yet identified and by simulators, so different spacecraft often share one.
-TEMPORARY_NUMBERS = range(70_000, 100_000)
 
 T = TypeVar("T")
 
@@ -28,12 +24,16 @@ class Identity:
 
 
 def identity_of(keys: SpacecraftKeys, orbit: Orbit) -> Identity:
-    """What the mission file states, completed by what all the orbit files agree on."""
+    """What the mission file states, completed by what all the orbit files agree on.
+
+    Of several catalogue numbers, the last that is permanent counts.
+    """
     sets = orbit.sets if isinstance(orbit, ElementHistory) else []
     numbers = [one.norad_id for one in sets if one.norad_id not in TEMPORARY_NUMBERS]
     designators = orbit.designators if isinstance(orbit, Ephemeris) else [one.designator for one in sets]
+    permanent = [number for number in keys.norad_ids if number not in TEMPORARY_NUMBERS]
     return Identity(
-        norad_id=keys.norad_id or _agreed(numbers),
+        norad_id=(permanent or keys.norad_ids or [0])[-1] or _agreed(numbers),
         international_designator=keys.international_designator or _agreed(designators),
         naif_id=keys.naif_id,
         spice_frame=keys.spice_frame,

@@ -14,7 +14,7 @@ from adcs_ground.environment.orbit import Orbit
 from adcs_ground.errors import InputError
 from adcs_ground.frames import from_geocentric, from_geodetic
 from pipeline.ingest.files import relative_name, required_files
-from pipeline.ingest.orbits.catalogue import Entry, one_object
+from pipeline.ingest.orbits.catalogue import Entry, one_object, other_numbers
 from pipeline.ingest.orbits.oem import read_oem
 from pipeline.ingest.orbits.omm import read_omm
 from pipeline.ingest.orbits.sp3 import is_sp3, read_sp3
@@ -41,14 +41,19 @@ class ReadOrbit:
     span: tuple[int, int]
     """Its first and last epochs."""
     warnings: tuple[str, ...] = ()
+    other_numbers: str = ""
+    """The one of the warnings that says that the spacecraft may have another catalogue number too."""
 
 
 def orbit_from_files(mission: Mission) -> ReadOrbit:
     if not isinstance(mission.orbit, OrbitFilesKeys):
         raise InputError("has no orbit", 'Add [orbit] with files = "your.tle".', mission.path)
     paths = required_files(mission, "orbit", mission.orbit.files)
+    # Files that are named in full keep their order, which decides between two sets of one epoch.
+    places = {Path(name): place for place, name in enumerate(mission.orbit.files) if Path(name).is_absolute()}
+    paths.sort(key=lambda path: places.get(path, -1))
     texts = tuple((path, relative_name(mission, path), support_text(path)) for path in paths)
-    return _from_texts(texts, mission.spacecraft.norad_id)
+    return _from_texts(texts, mission.spacecraft.norad_ids)
 
 
 def read_orbit_file(text: str, path: Path, name: str) -> tuple[list[Entry], list[States], list[str]]:
@@ -68,7 +73,7 @@ def read_orbit_file(text: str, path: Path, name: str) -> tuple[list[Entry], list
 
 
 @lru_cache(maxsize=1)  # an archive asks again for each day
-def _from_texts(texts: tuple[tuple[Path, str, str], ...], norad_id: int | None) -> ReadOrbit:
+def _from_texts(texts: tuple[tuple[Path, str, str], ...], norad_ids: tuple[int, ...]) -> ReadOrbit:
     entries: list[Entry] = []
     segments: list[States] = []
     warnings: list[str] = []
@@ -82,10 +87,12 @@ def _from_texts(texts: tuple[tuple[Path, str, str], ...], norad_id: int | None) 
     if segments:
         ephemeris = Ephemeris(segments, ", ".join(name for _, name, _ in texts))
         return ReadOrbit(ephemeris, ephemeris.span, tuple(warnings))
-    chosen = one_object(entries, norad_id)
+    chosen = one_object(entries, norad_ids)
     history = ElementHistory([entry.load() for entry in chosen])
     notices = [entry.notice for entry in chosen if entry.notice]
-    return ReadOrbit(history, (history.sets[0].epoch, history.sets[-1].epoch), tuple(notices[:1]))
+    others = other_numbers(entries, history.given) if norad_ids else ""
+    span = history.sets[0].epoch, history.sets[-1].epoch
+    return ReadOrbit(history, span, tuple(filter(None, [*notices[:1], others])), others)
 
 
 def orbit_from_fixes(mission: Mission, fixes: Readings | None) -> ReadOrbit:
