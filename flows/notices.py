@@ -1,6 +1,5 @@
 """What a run leaves on the Prefect server: an artifact to read, and events to alert on."""
 
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from prefect.artifacts import create_markdown_artifact
 from prefect.events import emit_event
 
+from pipeline.archive.fleet import slug
 from pipeline.archive.records import Problem
 from pipeline.digest import verdict
 
@@ -19,15 +19,13 @@ _EVENTS = {
     "unlisted": ("adcs-ground.input.unlisted", ["file"]),
     "silent": ("adcs-ground.telemetry.silent", ["since"]),
     "failed": ("adcs-ground.day.failed", ["day"]),
+    "worse": ("adcs-ground.day.worse", ["day"]),
+    "orbit": ("adcs-ground.orbit.doubted", ["subject"]),
+    "rate": ("adcs-ground.rate.exceeded", ["day"]),
     "coverage": ("adcs-ground.coverage.fell", ["day"]),
     "noise": ("adcs-ground.noise.changed", ["day", "sensor"]),
     "calibration": ("adcs-ground.calibration.changed", ["day", "sensor"]),
 }
-
-
-def slug(name: str) -> str:
-    """A spacecraft's name in the letters that Prefect allows in a key."""
-    return re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-") or "spacecraft"
 
 
 def leave_artifact(spacecraft: str, text: str) -> None:

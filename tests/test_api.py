@@ -42,7 +42,7 @@ FLAGS = {
     "update": "--archive --settle --format --forget-missing",
     "serve": "--archive --interval --cron --jobs --port --settle --format",
     "reprocess": "--archive --start --stop --workers --scheduler --force --settle --format --forget-missing",
-    "status": "--archive --days",
+    "status": "--archive --days --trends --overview",
 }
 KEYS = """
 albedo along_track_error_km altitude_km angle_sigma_deg anomaly_deg apid attitude attitude_gain_Nm

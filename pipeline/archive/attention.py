@@ -12,6 +12,7 @@ from typing import get_args
 from pipeline.archive.catalogue import Catalogue
 from pipeline.archive.departures import FEWEST_DAYS, Point, has_departed
 from pipeline.archive.records import TIME_FORMAT, ChangeKind, Figures, FileKind, Problem, Record, in_order
+from pipeline.archive.regressions import regressions
 from pipeline.archive.terms import components
 from pipeline.mission import Mission
 
@@ -58,15 +59,60 @@ class _Day:
 
 def standing_problems(catalogue: Catalogue, mission: Mission, of_inputs: Iterable[Problem]) -> list[Problem]:
     """All that needs attention now: the problems of files and of failed days, and those found here."""
-    current = catalogue.current()
+    versions = catalogue.versions()
+    current = {day: records[-1] for day, records in versions.items()}
+    recent = {
+        day: record.figures
+        for day, record in current.items()
+        if record.figures and _number(max(current)) - _number(day) < RECENT_DAYS
+    }
     return in_order(
         [
-            *(problem for problem in of_inputs if problem.kind in ("failed", *get_args(FileKind))),
+            *filter(_is_of_inputs, of_inputs),
+            *regressions(versions),
+            *_contradicted_orbits(current, recent),
+            *_high_rate(mission.alerts.max_rate_deg_s, recent),
             *changes(current, mission),
-            *_failed_validation(current),
+            *_failed_validation(versions),
             *_silence(mission.alerts.max_silence_h, catalogue),
         ]
     )
+
+
+def _is_of_inputs(problem: Problem) -> bool:
+    """Whether only a run can find it, by reading the mission's files."""
+    is_of_orbit_files = problem.kind == "orbit" and not re.fullmatch(r"\d{4}-\d\d-\d\d", problem.subject)
+    return is_of_orbit_files or problem.kind in ("failed", *get_args(FileKind))
+
+
+def _contradicted_orbits(current: Mapping[str, Record], recent: Mapping[str, Figures]) -> Iterator[Problem]:
+    """Each element set once, under the first day that met it. A late set may bear on an old day."""
+    listed = set()
+    for day, record in current.items():
+        is_new = (datetime.now(UTC) - datetime.fromisoformat(record.published)).days < RECENT_DAYS
+        for text in (
+            record.figures.orbit_contradictions if record.figures and (day in recent or is_new) else ()
+        ):
+            if (named := text.partition(". ")[0].partition(")")[0]) not in listed:
+                listed.add(named)
+                yield Problem(kind="orbit", subject=day, message=text, fingerprint=named)
+
+
+def _high_rate(limit_deg_s: float | None, recent: Mapping[str, Figures]) -> Iterator[Problem]:
+    """The latest of the recent days on which the rate passed the limit."""
+    over = [
+        day
+        for day, figures in recent.items()
+        if limit_deg_s and (figures.largest_rate_deg_s or 0) > limit_deg_s
+    ]
+    for day in over[-1:]:
+        rate = recent[day].largest_rate_deg_s
+        message = f"The rate reached {rate:.3g} °/s, over the limit of {limit_deg_s:g} °/s."
+        if rate != recent[day].rate_deg_s["largest"]:
+            message += " That is the gyro's own reading, at a time with no attitude."
+        if over[:-1]:
+            message += f" It was over it on {len(over)} of the last {RECENT_DAYS} days, from {over[0]}."
+        yield Problem(kind="rate", subject=day, message=message, fingerprint=day)
 
 
 def changes(current: Mapping[str, Record], mission: Mission) -> list[Problem]:
@@ -85,14 +131,30 @@ def changes(current: Mapping[str, Record], mission: Mission) -> list[Problem]:
     return problems
 
 
-def _failed_validation(current: Mapping[str, Record]) -> list[Problem]:
-    """The verdict of the latest day that has one, if that is `fail`."""
-    verdicts = [(day, one.figures.verdict) for day, one in current.items() if one.figures]
-    decided = [(day, verdict) for day, verdict in verdicts if verdict in ("pass", "fail")]
-    message = "The on-board estimate fails validation. That day's report says why."
-    return [
-        Problem(kind="onboard", subject=day, message=message) for day, last in decided[-1:] if last == "fail"
-    ]
+def _failed_validation(versions: Mapping[str, Sequence[Record]]) -> list[Problem]:
+    """The latest verdict of pass or fail, if it is `fail`.
+
+    A version that cannot judge does not clear a failure that an earlier version of its day found, unless
+    the configuration has changed or the day was withdrawn.
+    """
+    for day, records in reversed(list(versions.items())):
+        for record in reversed(records):
+            if (
+                not record.figures
+                or record.recipe.configuration_digest != records[-1].recipe.configuration_digest
+            ):
+                break
+            if record.figures.verdict == "pass":
+                return []
+            if record.figures.verdict == "fail":
+                message = "The on-board estimate fails validation. That day's report says why."
+                if record is not records[-1]:
+                    message = (
+                        f"The on-board estimate failed validation in version {record.version}, whose report "
+                        f"says why. Version {records[-1].version} cannot judge it."
+                    )
+                return [Problem(kind="onboard", subject=day, message=message)]
+    return []
 
 
 def _silence(limit_h: float | None, catalogue: Catalogue) -> list[Problem]:
@@ -169,4 +231,4 @@ def _described(figure: _Figure, point: Point, history: Sequence[Point]) -> str:
     if figure.kind == "noise":
         now, least, most = exp(point.value), exp(least), exp(most)
         return f"The residuals are {now:.3g}{unit} rms, against {least:.3g} to {most:.3g} {before}."
-    return f"{figure.name} is {point.value:.4g}{unit}, against {least:.4g} to {most:.4g} {before}."
+    return f"{figure.name} is {point.value:.5g}{unit}, against {least:.5g} to {most:.5g} {before}."

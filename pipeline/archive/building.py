@@ -13,10 +13,10 @@ from adcs_ground.errors import InputError
 from pipeline import stages
 from pipeline.archive import days
 from pipeline.archive.configuration import configuration_of
+from pipeline.archive.figures import figures_of
 from pipeline.archive.orbits import with_orbit_files
-from pipeline.archive.records import RECORD_FILE, TIME_FORMAT, Figures, Order, Record, as_json, read_stored
+from pipeline.archive.records import RECORD_FILE, TIME_FORMAT, Order, Record, as_json, read_stored
 from pipeline.archive.store import Store
-from pipeline.digest import verdict
 from pipeline.mission import Mission, load_mission
 
 
@@ -30,7 +30,7 @@ def build(mission_file: Path, archive: Path, order_file: Path, runner: stages.Ru
     try:
         if order.recipe.telemetry:
             summary = runner(_job(_as_planned(mission_file, order), store, order), folder)
-            figures, software = _figures(summary), summary["provenance"]["versions"]
+            figures, software = figures_of(summary), summary["provenance"]["versions"]
             if order.starting_calibration:
                 shutil.copyfile(
                     store.copy_of(order.starting_calibration), folder / "starting-calibration.json"
@@ -66,7 +66,7 @@ def _job(mission: Mission, store: Store, order: Order) -> stages.Job:
         files[str(file.source)].append(store.copy_of(file))
     start, stop = days.span(order.day, order.overlap_s)
     return stages.Job(
-        with_orbit_files(mission, [store.copy_of(file) for file in recipe.orbit]),
+        with_orbit_files(mission, [store.copy_of(file) for file in recipe.orbit], recipe.former_norad_ids),
         start=start,
         stop=stop,
         keep=days.span(order.day),
@@ -79,17 +79,6 @@ def _job(mission: Mission, store: Store, order: Order) -> stages.Job:
             },
             "archive": order.model_dump(include={"day", "version", "overlap_s", "starting_calibration"}),
         },
-    )
-
-
-def _figures(summary: stages.Summary) -> Figures:
-    return Figures(
-        **{key: summary[key] for key in ("rows", "coverage", "median_sigma_deg", "calibration")},
-        onboard_rms_deg=(summary["onboard"] or {}).get("rms_deg"),
-        verdict=verdict(summary),
-        warnings=len(summary["warnings"]),
-        calibration_labels=summary.get("calibration_labels", {}),
-        noise=summary["residuals"],
     )
 
 

@@ -4,13 +4,13 @@ It is changed in memory and saved by replacing the file. So a reader never waits
 disk can leave it half written, and it needs none of SQLite's locks, which network disks get wrong.
 """
 
-import json
 import sqlite3
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from pipeline.archive.records import RECORD_FILE, Noise, Problem, Record, in_order, read_stored, too_new
+from pipeline.archive.figures import completed
+from pipeline.archive.records import RECORD_FILE, Problem, Record, in_order, read_stored, too_new
 from pipeline.archive.store import Store
 from pipeline.staging import replace_file
 
@@ -39,7 +39,7 @@ class Catalogue:
         self._memos_used: set[str] = set()
         try:
             self._agree_with_folders()
-            self._add_missing_noise()
+            self._complete_figures()
         except BaseException:
             self.close()
             raise
@@ -79,6 +79,19 @@ class Catalogue:
         """The highest version of each day, in order of day."""
         rows = self._db.execute("SELECT day, record FROM current ORDER BY day")
         return {day: Record.model_validate_json(record) for day, record in rows}
+
+    def versions(self) -> dict[str, list[Record]]:
+        """Every version of each day, in order of day and of version."""
+        found: dict[str, list[Record]] = {}
+        for day, record in self._db.execute("SELECT day, record FROM products ORDER BY day, version"):
+            found.setdefault(day, []).append(Record.model_validate_json(record))
+        return found
+
+    def telemetry_hashes(self) -> set[str]:
+        """Of every file that a product was ever made from."""
+        return {
+            sha256 for (sha256,) in self._db.execute("SELECT sha256 FROM inputs WHERE role = 'telemetry'")
+        }
 
     def last_new_telemetry(self) -> datetime:
         """When a product last took in a telemetry file that none before it had; else the archive's start."""
@@ -127,19 +140,16 @@ class Catalogue:
             record = read_stored(Record, self._store.product(day, version) / RECORD_FILE)
             self.add(record.model_copy(update={"day": day, "version": version}))
 
-    def _add_missing_noise(self) -> None:
-        """Release 0.1.0 kept the sensors' noise only in summary.json. The folders are left as they are."""
+    def _complete_figures(self) -> None:
+        """Earlier releases recorded fewer figures than their products hold. No folder is changed."""
         lacking = self._db.execute(
-            "SELECT record FROM current WHERE json_extract(record, '$.figures.noise') IS NULL"
+            "SELECT record FROM current WHERE json_extract(record, '$.figures.hours') IS NULL"
         )
         for record in [Record.model_validate_json(text) for (text,) in lacking]:
             if record.figures is None:
                 continue
-            noise = {}
-            with suppress(OSError, ValueError, KeyError, TypeError):  # the day then has no noise to compare
-                summary = (self._store.product(record.day, record.version) / "summary.json").read_bytes()
-                noise = {name: Noise(**each) for name, each in json.loads(summary)["residuals"].items()}
-            filled = record.model_copy(update={"figures": record.figures.model_copy(update={"noise": noise})})
+            figures = completed(record.figures, self._store.product(record.day, record.version))
+            filled = record.model_copy(update={"figures": figures})
             self._db.execute(
                 "UPDATE products SET record = ? WHERE day = ? AND version = ?",
                 (filled.model_dump_json(), record.day, record.version),

@@ -26,6 +26,7 @@ from pipeline.ingest import orbit_files, source_files
 from pipeline.ingest.cleaning import clean_source, parts_of_readings
 from pipeline.ingest.cleaning.gathering import ChannelMissing
 from pipeline.ingest.files import relative_name
+from pipeline.ingest.orbits.catalogue import OtherObject
 from pipeline.mission import Mission
 from pipeline.staging import content_hash
 
@@ -33,7 +34,7 @@ _DOWNLOADING = (".part", ".partial", ".filepart", ".crdownload", ".tmp")
 _COARSEST_CLOCK_S = 2.0  # of a file system: a younger file could change again and keep its stamp
 _STALLED_S = 86_400  # by then the next passes have come, and a transfer that would resume has done so
 _RECENT_S = 14 * 86_400  # a pass that gave little is listed this long, since nothing may be able to mend it
-_MEMO_VERSION = 2
+_MEMO_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class _Content(Stored):
     gave: passes.Yield | None = None
     """None for a file that holds only parts of readings, and so cannot be judged as a pass."""
     error: str | None = None
+    is_of_another_object: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,24 +82,25 @@ class Survey:
         self._mission, self._configuration, self._store = mission, configuration_digest, store
         self._catalogue = catalogue
         self._problems: dict[str, Problem] = {}
+        self._of_other_objects: dict[InputFile, str] = {}
         self._era: tuple[int, int] | None = None
 
     def take(self, current: Mapping[str, Record], settle_s: float, forget_missing: bool) -> Inbox:
-        listing = self._listing()
-        seen = [one for source, path in listing if (one := self._look_at(source, path))]
+        files = listing(self._mission, self._store)
+        seen = [one for source, path in files if (one := self._look_at(source, path))]
         self._watch([one for one in seen if not self._store.copy_of(one.file).exists()], settle_s)
         orbit = self._accept_all([one for one in seen if one.file.source is None])
         self._era = _era([*current, *(day for content in orbit.values() for day in content.epochs)])
         good = self._accept_all([one for one in seen if one.file.source is not None])
         self._note_empty(good)
-        present = {relative_name(self._mission, path) for _, path in listing}
+        present = {relative_name(self._mission, path) for _, path in files}
         usable = {(file.source, file.name) for file in good if file.name not in self._problems}
         copies = {
             file: self._from_copy(file)
             for file in _last_used(current.values())
             if (file.source, file.name) not in usable
             and (file.name in present or not forget_missing)
-            and self._is_used(str(file.source))
+            and _is_used(self._mission, str(file.source))
         }
         self._note_poor_passes(good)
         self._catalogue.drop_unused_memos()
@@ -105,23 +108,8 @@ class Survey:
             telemetry=[Telemetry(file, content.days) for file, content in _distinct(good | copies)],
             orbit=tuple(file for file, _ in _distinct(orbit)),
             lost={file.name for file, content in copies.items() if not content.days},
-            problems=list(self._problems.values()),
+            problems=[*self._problems.values(), *_other_objects(self._of_other_objects)],
         )
-
-    def _listing(self) -> list[tuple[str | None, Path]]:
-        """Orbit files have no source. The archive's own files, which a wide pattern may match, are left."""
-        found: dict[str | None, list[Path]] = {None: orbit_files(self._mission)}
-        found |= {name: paths for name, paths in source_files(self._mission).items() if self._is_used(name)}
-        archive = self._store.folder.resolve()
-        return [
-            (source, path)
-            for source, paths in found.items()
-            for path in paths
-            if not path.resolve().is_relative_to(archive)
-        ]
-
-    def _is_used(self, source: str) -> bool:
-        return any(channel.source == source for channel in self._mission.channels.values())
 
     def _look_at(self, source: str | None, path: Path) -> _Seen | None:
         """A file is hashed again only if its stamp has changed."""
@@ -129,7 +117,7 @@ class Survey:
         if re.search("[\\ud800-\\udfff]", name):
             self._note("unreadable", ascii(name), "Its name cannot be recorded. Rename it.")
             return None
-        if name.lower().endswith(_DOWNLOADING):
+        if is_downloading(name):
             if _age_s(path) > _STALLED_S:
                 self._note("unreadable", name, "Its transfer stopped over a day ago. Fetch it again.")
             else:
@@ -137,13 +125,12 @@ class Survey:
             return None
         try:
             stamp, modified = _stamp(path), path.stat().st_mtime
-            key = digest_of([name, stamp])
-            sha256 = self._catalogue.recall(key) or content_hash(path)
+            sha256 = known_hash(self._catalogue, name, path)
         except OSError as error:
             self._note("unreadable", name, f"It cannot be opened ({error.strerror}).")
             return None
         if time.time() - max(stamp[1:]) / 1e9 > _COARSEST_CLOCK_S:
-            self._catalogue.remember(key, sha256)
+            self._catalogue.remember(digest_of([name, stamp]), sha256)
         return _Seen(path, InputFile(name=name, sha256=sha256, source=source), stamp, modified)
 
     @staticmethod
@@ -159,7 +146,10 @@ class Survey:
         for number, one in enumerate(seen):
             progress.report("Examining inputs", number / len(seen))
             content = self._examine(one.file, one.path, one.is_unchanged) if one.is_unchanged() else None
-            if content and content.error:
+            if content and content.is_of_another_object:
+                self._of_other_objects[one.file] = str(content.error)
+                self._store.keep(one.path, one.file)  # the copy tells `status` that the file has been seen
+            elif content and content.error:
                 self._note("unreadable", one.file.name, content.error, one.file.sha256)
             elif content and self._store.keep(one.path, one.file):
                 good[one.file] = content
@@ -194,7 +184,10 @@ class Survey:
         try:
             content = self._read(file.source, path)
         except Exception as error:  # whatever one file does to a reader or a decoder, the others go on
-            content, fault = _Content(error=described(error, about=path)), machine_fault(error)
+            content = _Content(
+                error=described(error, about=path), is_of_another_object=isinstance(error, OtherObject)
+            )
+            fault = machine_fault(error)
         if not is_unchanged():
             return None
         if fault is None:
@@ -233,6 +226,44 @@ class Survey:
     def _note(self, kind: FileKind, subject: str, message: str, sha256: str | None = None) -> None:
         """With its hash, a bad file that replaces another of the same name is a new problem."""
         self._problems[subject] = Problem(kind=kind, subject=subject, message=message, fingerprint=sha256)
+
+
+def _other_objects(errors: Mapping[InputFile, str]) -> list[Problem]:
+    """One problem for all the orbit files that have none of the spacecraft's numbers. There may be many."""
+    if not errors:
+        return []
+    *others, file = errors
+    message = errors[file] + (f" Orbit files like it: {len(others)} more." if others else "")
+    return [Problem(kind="orbit", subject=file.name, message=message, fingerprint=file.sha256)]
+
+
+def listing(mission: Mission, store: Store) -> list[tuple[str | None, Path]]:
+    """Each of the `mission`'s files with its source, which an orbit file has not.
+
+    A wide pattern may match the `store`'s own files, and those are left out.
+    """
+    found: dict[str | None, list[Path]] = {None: orbit_files(mission)}
+    found |= {name: paths for name, paths in source_files(mission).items() if _is_used(mission, name)}
+    archive = store.folder.resolve()
+    return [
+        (source, path)
+        for source, paths in found.items()
+        for path in paths
+        if not path.resolve().is_relative_to(archive)
+    ]
+
+
+def is_downloading(name: str) -> bool:
+    return name.lower().endswith(_DOWNLOADING)
+
+
+def known_hash(catalogue: Catalogue, name: str, path: Path) -> str:
+    """The SHA-256 of the file `name` at `path`. The `catalogue` remembers it until its stamp changes."""
+    return catalogue.recall(digest_of([name, _stamp(path)])) or content_hash(path)
+
+
+def _is_used(mission: Mission, source: str) -> bool:
+    return any(channel.source == source for channel in mission.channels.values())
 
 
 def _age_s(path: Path) -> float:

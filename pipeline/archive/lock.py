@@ -33,21 +33,33 @@ def locked(folder: Path, *, wait: bool) -> Iterator[None]:
     with file:
         progress.report("Waiting for another run to leave the archive", 0)
         try:
-            is_held: bool | None = filelock.lock_descriptor(file.fileno(), blocking=wait)
+            is_ours: bool | None = filelock.lock_descriptor(file.fileno(), blocking=wait)
         except OSError as error:
             if error.errno not in _NO_LOCKS:
                 raise OSError(error.errno, error.strerror, file.name) from None
-            is_held = None
-        if is_held is None:
+            is_ours = None
+        if is_ours is None:
             with _marked(folder / ".lock-holder", wait):
                 yield
-        elif is_held:
+        elif is_ours:
             try:
                 yield
             finally:
                 filelock.unlock_descriptor(file.fileno())  # Windows may be slow to free it on closing
         else:
             raise Busy
+
+
+def is_held(folder: Path) -> bool:
+    """Whether a run holds the lock of `folder` now. No file is made or changed."""
+    try:
+        with (folder / ".lock").open("rb") as file:
+            if filelock.lock_descriptor(file.fileno(), blocking=False):
+                filelock.unlock_descriptor(file.fileno())
+                return False
+            return True
+    except OSError:
+        return (folder / ".lock-holder").exists()
 
 
 @contextmanager

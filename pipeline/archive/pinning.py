@@ -22,6 +22,12 @@ class Pin(Stored):
     configuration_digest: str
     calibration: InputFile | None
     forced: bool
+    by_reprocess: bool = False
+
+    @property
+    def needs_reprocess(self) -> bool:
+        """Whether `update` may find the day up to date, and so leave it undone."""
+        return self.forced or self.by_reprocess
 
 
 class _Plan(Stored):

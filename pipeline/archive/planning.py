@@ -53,13 +53,15 @@ def recipes(
         if day in current and any(file.name in inbox.lost for file in current[day].recipe.telemetry):
             continue  # a slip in the mission file must not empty the archive
         files = reaching[day] if day in with_data else []
-        before = current[day].recipe.orbit if day in current and not request.forget_missing else ()
+        kept = {} if request.forget_missing else current
+        day_before = max((other for other in kept if other < day), default="")
         probes = np.unique([time for one in files for time in one.days[day].probes])
-        orbit = orbits.choose(probes, before) if files else DayOrbit()
+        orbit = orbits.choose(probes, kept.get(day), kept.get(day_before)) if files else DayOrbit()
         contents = sorted({(one.file.source, one.days[day].digest) for one in files})
         result[day] = Recipe(
             telemetry=tuple(one.file for one in files),
             orbit=orbit.files,
+            former_norad_ids=orbit.numbers,
             configuration=configuration.files,
             configuration_digest=configuration.digest,
             fingerprint=digest_of([configuration.digest, contents, orbit.digest]) if files else "",
@@ -91,7 +93,11 @@ def orders(
                 store, day, configuration.digest, current
             )
         pins[day] = Pin(
-            version=version, configuration_digest=configuration.digest, calibration=calibration, forced=forced
+            version=version,
+            configuration_digest=configuration.digest,
+            calibration=calibration,
+            forced=forced,
+            by_reprocess=request.reprocess,
         )
         earlier_formats = current[day].formats if day in current else ()
         result.append(
@@ -105,6 +111,12 @@ def orders(
                 software={"adcs-ground": __version__},
             )
         )
+    # A day that an earlier run left undone may be due no longer, because its inputs have changed back.
+    ordered = {order.day for order in result}
+    for day, pin in list(pins.items()):
+        is_ours = request.covers(day) and not pin.forced and (request.reprocess or not pin.by_reprocess)
+        if is_ours and day not in ordered:
+            del pins[day]
     pinning.write_pins(store, pins)
     return result
 

@@ -38,6 +38,8 @@ class Recipe(Stored):
     """Of their meaning: comments, layout and globs do not count."""
     fingerprint: str
     """Of the configuration, and of the telemetry and orbit that bear on this day."""
+    former_norad_ids: tuple[int, ...] = ()
+    """Catalogue numbers of the orbit files that the mission file gave earlier, but gives no longer."""
 
 
 class Order(Stored):
@@ -74,6 +76,19 @@ class Figures(Stored):
     calibration_labels: dict[str, dict[str, list[str]]] = Field(default_factory=dict)
     noise: dict[str, Noise] | None = None
     """By sensor. None in a record of release 0.1.0, for which the catalogue takes it from summary.json."""
+    hours: dict[str, float] | None = None
+    """By grade. An earlier release's record lacks this and the next two, and the catalogue adds them."""
+    rate_deg_s: dict[str, float | None] = Field(default_factory=dict)
+    spin_axis_deg: tuple[float, float] | None = None
+    pointing: dict[str, dict[str, float | None]] = Field(default_factory=dict)
+    """By instrument."""
+    orbit_contradictions: tuple[str, ...] = ()
+
+    @property
+    def largest_rate_deg_s(self) -> float | None:
+        """Where there is no attitude, by the gyro."""
+        rates = (self.rate_deg_s.get(key) for key in ("largest", "largest_by_gyro"))
+        return max((rate for rate in rates if rate is not None), default=None)
 
 
 class Record(Order):
@@ -87,7 +102,9 @@ ChangeKind = Literal["coverage", "noise", "calibration"]
 
 
 class Problem(Stored):
-    kind: Literal["silent", "failed", ChangeKind, "onboard", FileKind]
+    kind: Literal[
+        "silent", "unfinished", "failed", "worse", "orbit", "rate", ChangeKind, "onboard", FileKind, "running"
+    ]
     """In the order in which they are listed."""
     subject: str
     """A file's name, a day, or a day and a sensor."""

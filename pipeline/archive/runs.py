@@ -12,6 +12,7 @@ from pipeline.archive.attention import standing_problems
 from pipeline.archive.building import build
 from pipeline.archive.catalogue import Catalogue
 from pipeline.archive.configuration import configuration_of
+from pipeline.archive.fleet import renew_overview
 from pipeline.archive.inbox import Survey
 from pipeline.archive.index import write_index
 from pipeline.archive.orbits import Orbits
@@ -77,13 +78,14 @@ class ArchiveRun:
         self._catalogue.set_problems(self.problems)
         self._catalogue.save()
         write_index(self.store, self.mission, current, self.problems)
+        renew_overview(self.store.folder)
 
     def _plan(self, request: Request) -> None:
         current, configuration = self._catalogue.current(), configuration_of(self.mission)
         survey = Survey(self.mission, configuration.digest, self.store, self._catalogue)
         inbox = survey.take(current, request.settle_s, request.forget_missing)
         progress.report("Planning", 0)
-        orbits = Orbits(self.mission, self.store, inbox.orbit)
+        orbits = Orbits(self.mission, self.store, inbox.orbit, configuration.digest)
         wanted = planning.recipes(inbox, orbits, configuration, current, request)
         tried = {} if request.reprocess else {day: recipe.fingerprint for day, recipe in wanted.items()}
         standing = [
@@ -94,7 +96,7 @@ class ArchiveRun:
                 not request.covers(problem.subject) or (problem.subject, problem.fingerprint) in tried.items()
             )
         ]
-        self._of_inputs = [*inbox.problems, *standing]
+        self._of_inputs = [*inbox.problems, *orbits.problems(), *standing]
         hopeless = {(problem.subject, problem.fingerprint) for problem in standing}
         folder = self.store.work / secrets.token_hex(6)
         for order in planning.orders(self.store, wanted, configuration, current, hopeless, request):

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from statistics import median
 
 from pipeline.archive.attention import standing_problems
+from pipeline.archive.backlog import backlog
 from pipeline.archive.catalogue import Catalogue
 from pipeline.archive.departures import FEWEST_DAYS
-from pipeline.archive.records import Problem, Record
+from pipeline.archive.records import Problem, Record, in_order
 from pipeline.archive.runs import ArchiveRun
 from pipeline.archive.store import Store
 from pipeline.archive.trends import COLUMNS, cells, count, headline, trends
@@ -24,13 +25,24 @@ def describe_run(run: ArchiveRun) -> str:
     )
 
 
+def problems_now(store: Store, catalogue: Catalogue, mission: Mission) -> list[Problem]:
+    """Those that the last run left, with what the clock and the mission's folders show since."""
+    standing = standing_problems(catalogue, mission, catalogue.problems())
+    return in_order([*standing, *backlog(store, catalogue, mission, standing)])
+
+
 def describe_archive(
-    store: Store, catalogue: Catalogue, mission: Mission, days: int, with_trends: bool
+    store: Store,
+    mission: Mission,
+    current: Mapping[str, Record],
+    problems: Sequence[Problem],
+    days: int,
+    with_trends: bool,
 ) -> str:
-    """What needs attention, then the latest `days` days, then on request every trend."""
-    current = catalogue.current()
-    problems = standing_problems(catalogue, mission, catalogue.problems())
+    """The `problems`, then the latest `days` of the `current` versions, then on request every trend."""
     lines = [f"{mission.spacecraft.name}: {headline(current)}", ""]
+    lines += [problem.message for problem in problems if problem.kind == "running"]
+    problems = [problem for problem in problems if problem.kind != "running"]
     lines += ["Needs attention", *_listed(problems)] if problems else ["Nothing needs attention."]
     if len(current) <= FEWEST_DAYS:
         lines += [f"Calibration, noise and coverage are watched once a day has {FEWEST_DAYS} days before it."]
@@ -47,7 +59,7 @@ def _trend_rows(current: Mapping[str, Record], mission: Mission) -> list[list[st
         for label, by_day in trend.lines.items():
             values = list(by_day.values())
             figures = values[0], values[-1], min(values), median(values), max(values)
-            rows.append([f"{trend.title} {label}", *(f"{figure:.4g}" for figure in figures)])
+            rows.append([f"{trend.title} {label}", *(f"{figure:.5g}" for figure in figures)])
     return rows
 
 

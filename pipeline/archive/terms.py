@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pipeline.archive.records import Figures
 from pipeline.mission import Mission
+from pipeline.products.term_meanings import meaning_of
 
 # Products of release 0.1.0 do not name the components. These are their orders.
 _AXES = ("x", "y", "z")
@@ -23,6 +24,7 @@ class Component:
     """Empty for a term that is one number."""
     unit: str
     value: float
+    """A factor, such as a gain, is about 1."""
     sigma: float
 
 
@@ -40,7 +42,14 @@ def components(figures: Figures, mission: Mission) -> Iterator[Component]:
                 labels = _default_labels(mission, owner, term, len(values))
             for label, value, sigma in zip(labels, values, _listed(sigmas), strict=False):
                 if value is not None and sigma is not None:
-                    yield Component(owner, term, label, suffix.removeprefix("_"), value, sigma)
+                    yield Component(
+                        owner,
+                        term,
+                        label,
+                        suffix.removeprefix("_"),
+                        meaning_of(term).shown(label, value),
+                        sigma,
+                    )
 
 
 def _listed(numbers: float | list[float | None] | None) -> list[float | None]:

@@ -24,6 +24,15 @@ TimeColumn = Annotated[
     str | None, typer.Option(metavar="NAME", help="The table's time column, if not `time`.")
 ]
 CsvFile = Annotated[Path | None, typer.Option(metavar="FILE", help="A CSV file, in place of the terminal.")]
+MissionFiles = Annotated[list[Path], typer.Argument(metavar="MISSION...", help="One mission file or more.")]
+ArchiveFolders = Annotated[
+    list[Path],
+    typer.Option(
+        "--archive",
+        metavar="DIR",
+        help="One for each mission, in order; or one for all, which then holds a folder for each.",
+    ),
+]
 ArchiveFolder = Annotated[Path, typer.Option("--archive", metavar="DIR", help="The archive's folder.")]
 Without = Annotated[
     list[str] | None, typer.Option(metavar="SENSOR", help="Leave a sensor out. May be repeated.")

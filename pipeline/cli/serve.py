@@ -1,32 +1,21 @@
 """`adcs-ground serve`."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from adcs_ground.errors import InputError
 from pipeline.archive import SETTLE_S
 from pipeline.cli import terminal
-from pipeline.cli.options import Formats, Settle, checked_settle
-
-if TYPE_CHECKING:
-    from pipeline.mission import Mission
+from pipeline.cli.options import ArchiveFolders, Formats, MissionFiles, Settle, checked_settle
 
 _INTERVAL_S = 300
 _YEAR_S = 366 * 86_400
 
 
 def command(
-    missions: Annotated[list[Path], typer.Argument(metavar="MISSION...", help="One mission file or more.")],
-    archives: Annotated[
-        list[Path],
-        typer.Option(
-            "--archive",
-            metavar="DIR",
-            help="One for each mission, in order; or one for all, which then holds a folder for each.",
-        ),
-    ],
+    missions: MissionFiles,
+    archives: ArchiveFolders,
     interval: Annotated[
         int | None,
         typer.Option(
@@ -48,43 +37,30 @@ def command(
     if cron is not None and interval is not None:
         raise InputError("--cron and --interval exclude each other", "Give one of them.")
     from flows.serve import schedule_of, serve
+    from pipeline.archive import fleet
     from pipeline.archive.store import Store
     from pipeline.mission import load_mission
     from pipeline.stages import Job
 
     schedule = schedule_of(cron, interval or _INTERVAL_S)
     parameters = {"settle_s": checked_settle(settle), "formats": formats or []}
-    served = _by_archive([load_mission(path) for path in missions], archives)
+    served = fleet.by_archive([load_mission(path) for path in missions], archives)
     for folder, mission in served.items():
         Job(mission, formats=tuple(formats or ())).check()
         Store(folder).check(mission.spacecraft.name)
+    overview = archives[0] / "index.html" if len(archives) == 1 < len(missions) else None
+    if overview and not overview.exists():  # each run then renews it
+        overview.parent.mkdir(parents=True, exist_ok=True)
+        fleet.write_overview(overview, [], with_neighbours=True)
 
     def ready(url: str) -> None:
         when = f"on the schedule {cron} (UTC)" if cron else f"every {interval or _INTERVAL_S} s"
         terminal.say(f"Serving {when}, with Prefect at {url.removesuffix('/api')}. Ctrl-C stops.")
         for folder, mission in served.items():
             terminal.say(f"  {mission.spacecraft.name}: {folder / 'index.html'}")
+        if overview:
+            terminal.say(f"  Overview: {overview}")
 
     terminal.say("Connecting to Prefect...")
     serve(served, schedule, parameters, port=port, jobs=jobs, ready=ready)
     terminal.say("Stopped.")
-
-
-def _by_archive(missions: list["Mission"], archives: list[Path]) -> dict[Path, "Mission"]:
-    from flows.notices import slug
-
-    names = [slug(mission.spacecraft.name) for mission in missions]
-    for name, mission in zip(names, missions, strict=True):
-        if names.count(name) > 1:
-            remedy = "Give each spacecraft a name of its own, with some ASCII letters or digits in it."
-            raise InputError(f"two missions would both be served as {name!r}", remedy, mission.path)
-    if len(archives) == 1 < len(missions):
-        if (archives[0] / "archive.json").exists():
-            raise InputError("is the archive of one spacecraft", "Give one --archive for each.", archives[0])
-        archives = [archives[0] / name for name in names]
-    folders = [folder.resolve() for folder in archives]
-    if not len(folders) == len(set(folders)) == len(missions):
-        raise InputError(
-            "the archives do not match the missions", "Give one --archive for each, all different."
-        )
-    return dict(zip(folders, missions, strict=True))

@@ -13,6 +13,7 @@ from adcs_ground.environment.field import IGRF_GENERATION
 from adcs_ground.fit import Residuals
 from adcs_ground.history import AttitudeHistory, Quality
 from adcs_ground.rotations import dot, unit
+from adcs_ground.sensors.gyro import Gyro
 from adcs_ground.spin import Spin
 from adcs_ground.time import to_iso
 from adcs_ground.validation import Validation
@@ -20,6 +21,7 @@ from pipeline.calibration_file import calibration_json, calibration_labels
 from pipeline.products.clock import clock_figures
 from pipeline.products.instruments import instrument_figures
 from pipeline.products.limits import stretches_not_good
+from pipeline.products.motion import hours_covered, rate_figures
 from pipeline.products.run import Run
 from pipeline.products.sensors import sensor_figures
 from pipeline.products.term_meanings import meaning_of
@@ -43,7 +45,9 @@ def summarise(run: Run, spin: Spin | None, rows: AttitudeHistory, step_s: float 
         "rows": len(rows),
         "step_s": step_s,
         "coverage": _coverage(history),
+        "hours": hours_covered(history),
         "median_sigma_deg": _median_sigma(history),
+        "rate_deg_s": rate_figures(history, run.observations.of_type(Gyro)),
         "warnings": list(dict.fromkeys((*run.warnings, *history.fit.warnings))),
         "limits_of_coverage": _limits(history, rows),
         "sensors": sensor_figures(run),

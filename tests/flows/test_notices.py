@@ -20,7 +20,7 @@ def test_the_server_gets_each_event_of_the_manual_with_its_payload(api, env):
     rows = re.findall(r"(?m)^\| `(adcs-ground\.[a-z.]+)` \|.*\| (.*) \|$", manual)
     promised = {event: set(re.findall(r"`(\w+)`", payload)) for event, payload in rows}
     del promised["adcs-ground.validation.failed"]  # which is not made from a problem
-    assert len(promised) == 8
+    assert len(promised) == 11
     done = run([sys.executable, "-c", ANNOUNCE_EVERY_KIND], env)
     assert done.returncode == 0, done.stderr
 

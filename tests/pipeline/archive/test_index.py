@@ -1,6 +1,9 @@
 import json
 from html.parser import HTMLParser
 
+import numpy as np
+import pytest
+
 from pipeline.archive.index import _traces
 from pipeline.archive.trends import Trend
 from tests.support.ground import DAY_1, DAY_2, DAY_3, Ground
@@ -28,11 +31,13 @@ def test_it_links_every_report_and_plots_the_current_versions(ground):
     assert len(links) == 4
     assert page.values("src", "script") == []
 
-    coverage, sigma, onboard, noise, _, _, bias, *_ = map(json.loads, page.values("data-traces", "div"))
+    coverage, sigma, onboard, noise, _, _, rate, bias, *_ = map(json.loads, page.values("data-traces", "div"))
     products = [ground.product(day, version) for day, version in sorted(ground.versions().items())]
     summaries = [json.loads((folder / "summary.json").read_text()) for folder in products]
     assert sigma[0]["x"] == [DAY_1, DAY_2, DAY_3]
-    assert coverage[0]["y"] == [100 * one["coverage"]["good"] for one in summaries]
+    assert coverage[0]["y"] == [summary["hours"]["good"] for summary in summaries]
+    assert coverage[0]["y"] == pytest.approx(np.array([50, 50, 25]) / 60, abs=0.005)
+    assert rate[0]["y"] == pytest.approx([np.linalg.norm([0.5, 0.1, 0.1])] * 3, abs=0.03)
     assert sigma[0]["y"] == [one["median_sigma_deg"] for one in summaries]
     assert onboard[0]["y"] == [one["onboard"]["rms_deg"] for one in summaries]
     assert noise[0]["y"] == [one["residuals"]["mag"]["rms"] for one in summaries]
