@@ -106,12 +106,11 @@ def score(simulation, observations, estimator="definitive"):
         "seconds": time.process_time() - started,
         "warnings": len(warnings),
         "diagnoses": len(getattr(history.fit, "diagnoses", ())),
-        "clock_wrong": bool(clock.offset_s or clock.drift_ppm or (clock.steps and not is_step_found)) and not (clock.fit or clock.stated_sigma_s),
+        "clock_wrong": bool(clock.offset_s or clock.drift_ppm or (clock.steps and not is_step_found))
+        and not (clock.fit or clock.stated_sigma_s),
         "clock_named": any(re.search(r"\bclock\b|fit_clock", warning) for warning in warnings),
         "text": " | ".join(warnings),
-        "findings": " ".join(
-            f"{found.subject}:{found.kind}" for found in history.fit.findings
-        ),
+        "findings": " ".join(f"{found.subject}:{found.kind}" for found in history.fit.findings),
     }
     row["unexplained"] = row["good"] < 0.5 and not warnings
     if not solved.any():

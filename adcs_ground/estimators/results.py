@@ -65,6 +65,7 @@ def published_history(
 
     The given tags are `ahead` of the used ones by that many nanoseconds. A fitted clock error is taken out.
     """
+    given = given if used.environment is given.environment else replace(given, environment=used.environment)
     rows = slice(None) if used is given else np.searchsorted(used.times, given.times - ahead)
     flags, report, references = estimates.flags[rows].copy(), estimates.fit, given.references
     starts = used.times[estimates.flags & Flag.ARC_START > 0] + ahead

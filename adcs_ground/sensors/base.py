@@ -62,20 +62,24 @@ class Sensor:
     """The unit that the user declared, only so that a diagnosis can name a likelier one."""
     stated_to_body: Floats | None = None
     """Likewise the declared `to_body`, which has been applied already."""
+    dead_channels: tuple[str, ...] = ()
+    """Those of its `channel_names` that are still among its columns, but are not used."""
 
     kind: ClassVar[str]
     """The mission file's `type`."""
     measures: ClassVar[bool] = True
     """False for an actuator, whose readings drive the dynamics."""
     per_sample: ClassVar[tuple[str, ...]] = ("times", "values")
+    can_mirror: ClassVar[bool] = True
+    """Whether its axes can be left-handed."""
+    has_scalar_channels: ClassVar[bool] = False
+    """True if each channel is a sensor of its own, so that any two can be exchanged."""
     surveyed: ClassVar[tuple[str, ...]] = ()
     """The fields that `revised` sets, and that hold for all its samples if they hold for a thinned copy."""
     holds_currents: ClassVar[bool] = False
     """True if its `currents` stay as they are until the next sample. Otherwise they change evenly."""
     stores_momentum: ClassVar[bool] = False
     senses_attitude: ClassVar[bool] = True
-    frame_rank: ClassVar[int] = 2
-    """Of the sensors of attitude, the first with the lowest rank defines the body frame."""
     target: ClassVar[Target | None] = None
     """What it looks at. None means a direction that no other sensor sees, such as that of a star."""
     pulsed: ClassVar[bool] = False
@@ -129,6 +133,40 @@ class Sensor:
     def typical_noise(self) -> float:
         """The noise of a typical sensor of this type, in the unit of `values`."""
         return self.usual_sigma
+
+    @property
+    def frame_rank(self) -> int:
+        """Of the sensors of attitude, the first with the lowest rank defines the body frame."""
+        return 2
+
+    @property
+    def own_readings(self) -> Floats | None:
+        """(N, channels): the readings as its own channels gave them, if each has a meaning by itself."""
+        return None
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        return self.residual_names
+
+    @property
+    def axes_key(self) -> tuple[str, Floats]:
+        """The key of the mission file that gives it its axes, and that key's value."""
+        return "to_body", np.eye(3) if self.stated_to_body is None else self.stated_to_body
+
+    def turned(self, turn: Floats) -> Self:
+        """As if that (3, 3) matrix had been applied after its `to_body`."""
+        return replace(self.corrected({}, turn), stated_to_body=turn @ self.axes_key[1])
+
+    def rescaled(self, scale: Floats | None, offset: Floats | None) -> Self:
+        """With scale × `own_readings` + offset."""
+        raise NotImplementedError
+
+    def reordered(self, order: Sequence[int]) -> Self:
+        """With each channel given the axis of the channel that `order` names."""
+        raise NotImplementedError
+
+    def without_channels(self, names: Sequence[str]) -> Self:
+        raise NotImplementedError
 
     @property
     def longest_mean_s(self) -> float:

@@ -76,12 +76,12 @@ class Gyro(ThreeAxisSensor):
             multiplies="rate",
         )
 
-    def terms(self) -> tuple[Term, ...]:
+    def further_terms(self) -> tuple[Term, ...]:
         """Many gyros give the mean since the last sample without saying so, which is a delay of half a
         period."""
         sigma = min(self.period_s / 2, const.GYRO_DELAY_S)
         delay = Term("delay", 1, sigma, "s", ageing=const.AGEING * sigma, optional=True)
-        return (*super().terms(), delay) if sigma else super().terms()
+        return (delay,) if sigma else ()
 
     @property
     def longest_mean_s(self) -> float:
@@ -117,7 +117,7 @@ class Gyro(ThreeAxisSensor):
         return FilterModel(prepared.noise, np.diag(prepared.sigmas["bias"] ** 2), walk, coupling)
 
     def compare(self, motion: Motion, terms: Terms) -> Comparison:
-        return self._compare_with(motion.rates, {"rate": np.eye(3)}, terms)
+        return self._of_live_channels(self._compare_with(motion.rates, {"rate": np.eye(3)}, terms))
 
     def projections(self, references: References) -> list[Projections]:
-        return [Projections(Reads.RATE, np.eye(3), np.zeros_like(self.values), self.values)]
+        return self._projections(Reads.RATE, np.zeros_like(self.values))

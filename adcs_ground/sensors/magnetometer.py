@@ -85,7 +85,6 @@ class Magnetometer(ThreeAxisSensor):
     kind = "magnetometer"
     target = Target.FIELD
     per_sample = (*ThreeAxisSensor.per_sample, "disturbances", "currents_seen")
-    frame_rank = 1
     false_readings_hint = "The sensor may have been settling, or a torquer may have been on."
     surveyed = ("steps",)
     unit = _NT
@@ -114,9 +113,14 @@ class Magnetometer(ThreeAxisSensor):
     def step_times(self) -> Times:
         return self.steps
 
-    def terms(self) -> tuple[Term, ...]:
+    @property
+    def frame_rank(self) -> int:
+        """Two axes cannot tell their own tilt from a stretch."""
+        return 3 if self.dead_channels else 1
+
+    def further_terms(self) -> tuple[Term, ...]:
         steps = (BIAS_STEPS,) if len(self.steps) else ()
-        return (*super().terms(), *(source.term for source in self.stray_sources), *steps)
+        return (*(source.term for source in self.stray_sources), *steps)
 
     def in_context(self, noise: float, others: Sequence[Sensor]) -> Self:
         """Gather the currents that may move it (Springmann and Cutler 2012)."""
@@ -164,6 +168,8 @@ class Magnetometer(ThreeAxisSensor):
 
     def prepared(self, first: Prepared, references: References) -> Prepared:
         """Calibrate it from the field's strength, equation (41)."""
+        if self.dead_channels:
+            return replace(first, scatter=const.MAGNETOMETER_STRETCH * self.reading_per_radian(references))
         sensor, magnitudes = self, norm(references.field_gcrf)
         terms, seconds, readings = np.zeros(9), seconds_since(sensor.times, sensor.times[0]), sensor.values
         if sensor.calibrate:
@@ -204,11 +210,11 @@ class Magnetometer(ThreeAxisSensor):
 
     def filter_model(self, prepared: Prepared) -> FilterModel:
         noise = max(prepared.noise, prepared.scatter)
-        if "bias" not in prepared.measured:
+        if "bias" not in prepared.terms:
             return FilterModel(noise)
         # What the strengths leave unexplained is taken for drift, with as much again that they cannot see.
         wander = max(4 * (prepared.scatter**2 - prepared.noise**2), const.MAGNETOMETER_DRIFT_T**2)
-        covariance = prepared.measured["bias"] + wander * np.eye(3)
+        covariance = prepared.measured.get("bias", np.diag(prepared.sigmas["bias"] ** 2)) + wander * np.eye(3)
         return FilterModel(noise, covariance, 2 * wander / const.MAGNETOMETER_DRIFT_TIME_S)
 
     def reading_per_radian(self, references: References) -> float:
@@ -250,7 +256,7 @@ class Magnetometer(ThreeAxisSensor):
             comparison.jacobians[name] = currents[:, None, :]
         if BIAS_STEPS.name in terms:
             comparison.jacobians[BIAS_STEPS.name] = OWN_AXIS
-        return comparison
+        return self._of_live_channels(comparison)
 
     def revised(self, misfit: Misfit) -> Self:
         if (
@@ -270,7 +276,7 @@ class Magnetometer(ThreeAxisSensor):
         return replace(self, steps=self.times[find_steps(unexplained, const.LEAST_STEP_T)])
 
     def projections(self, references: References) -> list[Projections]:
-        return [Projections(Reads.VECTOR, np.eye(3), references.field_gcrf, self.values)]
+        return self._projections(Reads.VECTOR, references.field_gcrf)
 
     def _calibrated_by_strength(
         self, first: Prepared, seconds: Floats, magnitudes: Floats

@@ -71,6 +71,7 @@ class SolarCells(Sensor):
     per_sample = ("times", "values", "shadowed", "warmth")
     unit = ("", 1.0)
     fails_whole = False
+    has_scalar_channels = True
     simple_model = False
     surveyed = ("found_edge",)
 
@@ -90,6 +91,36 @@ class SolarCells(Sensor):
     @property
     def names(self) -> tuple[str, ...]:
         return self.labels or tuple(f"cell {number}" for number in range(1, self.width + 1))
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        return self.names
+
+    @property
+    def own_readings(self) -> Floats:
+        return self.values
+
+    @property
+    def axes_key(self) -> tuple[str, Floats]:
+        return "normals", self.normals if self.stated_to_body is None else self.normals @ self.stated_to_body
+
+    def turned(self, turn: Floats) -> Self:
+        return replace(self, normals=self.normals @ turn.T)
+
+    def reordered(self, order: Sequence[int]) -> Self:
+        return replace(self, normals=self.normals[list(order)])
+
+    def without_channels(self, names: Sequence[str]) -> Self:
+        kept = ~np.isin(self.names, names)
+        labels = tuple(name for name in self.names if name not in names)
+        return replace(
+            self,
+            values=self.values[:, kept],
+            normals=self.normals[kept],
+            labels=labels,
+            shadowed=None,
+            warmth=None,
+        )
 
     @property
     def fully_specified(self) -> bool:

@@ -22,10 +22,14 @@ class StarTracker(Sensor):
     found."""
 
     kind = "star_tracker"
-    frame_rank = 0
+    can_mirror = False
     false_readings_hint = "A tracker can lock on the wrong stars, above all after it has been blinded."
     surveyed = ("noise_axes",)
     usual_sigma = const.TRACKER_NOISE
+
+    @property
+    def frame_rank(self) -> int:
+        return 0
 
     @property
     def width(self) -> int:

@@ -1,6 +1,6 @@
 """What magnetometers and gyros share: three axes that read M @ quantity + bias. Equation (9)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 from adcs_ground.arrays import Floats
 from adcs_ground.rotations import apply
 from adcs_ground.sensors.base import Prepared, Sensor
-from adcs_ground.sensors.model import SYMMETRIC, Comparison, Term, Terms
+from adcs_ground.sensors.model import AXES, SYMMETRIC, Comparison, Projections, Reads, Term, Terms
 
 OWN_AXIS = np.ones((3, 1))
 """The Jacobian of a term that adds one component to each axis."""
@@ -44,8 +44,61 @@ class ThreeAxisSensor(Sensor):
     def stretch(self) -> Term:
         raise NotImplementedError
 
+    @property
+    def own_readings(self) -> Floats:
+        return self.values @ self.axes_key[1]
+
+    @property
+    def channel_names(self) -> tuple[str, ...]:
+        return AXES
+
+    @property
+    def live_axes(self) -> Floats:
+        """(k, 3): in body axes, those along which it reads."""
+        return self.axes_key[1].T[~np.isin(AXES, self.dead_channels)] if self.dead_channels else np.eye(3)
+
+    def rescaled(self, scale: Floats | None, offset: Floats | None) -> Self:
+        own = self.own_readings * (1.0 if scale is None else scale) + (0.0 if offset is None else offset)
+        return replace(self, values=own @ self.axes_key[1].T)
+
+    def without_channels(self, names: Sequence[str]) -> Self:
+        dead = tuple(axis for axis in AXES if axis in (*self.dead_channels, *names))
+        return replace(self.rescaled(1.0 - np.isin(AXES, dead), None), dead_channels=dead)
+
+    def smooth_readings(self) -> Floats:
+        return self.values @ self.live_axes.T
+
     def terms(self) -> tuple[Term, ...]:
-        return (self.bias, self.stretch) + (() if self.temperature is None else (self.bias_per_degree,))
+        """With a dead channel the residuals are in the sensor's own axes, so each depends on all of a term."""
+        terms = (
+            self.bias,
+            self.stretch,
+            *[self.bias_per_degree] * (self.temperature is not None),
+            *self.further_terms(),
+        )
+        return tuple(replace(term, per_channel=False) for term in terms) if self.dead_channels else terms
+
+    def further_terms(self) -> tuple[Term, ...]:
+        return ()
+
+    def published_residuals(self, residuals: Floats) -> Floats:
+        if not self.dead_channels:
+            return residuals
+        return residuals[:, ~np.isin(AXES, self.dead_channels)] @ self.live_axes
+
+    def _projections(self, reads: Reads, reference_gcrf: Floats) -> list[Projections]:
+        return [Projections(reads, self.live_axes, reference_gcrf, self.smooth_readings())]
+
+    def _of_live_channels(self, comparison: Comparison) -> Comparison:
+        if not self.dead_channels:
+            return comparison
+        to_own, jacobians = self.axes_key[1].T, dict(comparison.jacobians)
+        for term in (self.bias, self.bias_per_degree, *self.further_terms()):
+            if term.per_channel and term.name in jacobians:
+                own = jacobians[term.name][..., None, :] * np.eye(3)[:, :, None]
+                jacobians[term.name] = own.reshape(*own.shape[:-2], -1)
+        residuals = np.where(np.isin(AXES, self.dead_channels), np.nan, comparison.residuals @ to_own.T)
+        return Comparison(residuals, {name: to_own @ jacobian for name, jacobian in jacobians.items()})
 
     def reference_points(self) -> dict[str, float]:
         return {} if self.temperature is None else {"reference_temperature": self.reference_temperature}
@@ -63,7 +116,7 @@ class ThreeAxisSensor(Sensor):
     def filtered(self, prepared: Prepared, states: Floats) -> tuple[Prepared, Terms]:
         if not states.shape[1] or np.isnan(states).all():
             return prepared, {}
-        biases = prepared.terms["bias"] + states
+        biases = prepared.terms["bias"] + states[:, : len(self.live_axes)] @ self.live_axes
         return replace(prepared, terms=prepared.terms | {"bias": np.nanmedian(biases, axis=0)}), {
             "bias": biases
         }

@@ -90,8 +90,9 @@ def _rates(
     soon = slice(
         epoch, min(stop, int(np.searchsorted(mekf.course.seconds, mekf.course.seconds[epoch] + _SOON_S)))
     )
-    gyro = mekf.channels.values[soon][:, mekf.channels.links[:, 0] == Reads.RATE][:, :3]
+    channels = np.flatnonzero(mekf.channels.links[:, 0] == Reads.RATE)[:3]
+    gyro = mekf.channels.values[soon][:, channels] @ mekf.channels.axes[channels]
     gyro = gyro[np.isfinite(gyro).all(axis=1)]
-    if gyro.size:
+    if len(channels) and gyro.size:
         return [(np.median(gyro[:3], axis=0), (4 * DEGREE) ** 2 * np.eye(3))]
     return rate_guesses(*vectors) if vectors else [(np.zeros(3), (2 * DEGREE) ** 2 * np.eye(3))]

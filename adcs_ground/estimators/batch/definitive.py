@@ -3,27 +3,33 @@
 docs/model.md gives the model and the method. The equation numbers in this package are those of that page.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated
 
+import numpy as np
 from annotated_types import Ge
 
 from adcs_ground import constants as const
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
 from adcs_ground.estimators.batch.report import estimates_of
+from adcs_ground.estimators.batch.search.judge import judge
 from adcs_ground.estimators.batch.search.loop import Search, explore, finish
-from adcs_ground.estimators.batch.search.mirror import check_handedness
 from adcs_ground.estimators.batch.uncertainty.covariance import published_covariance
 from adcs_ground.estimators.batch.uncertainty.separation import can_alarm, separate
 from adcs_ground.estimators.batch.uncertainty.timing import Clock, orbit_error_s
+from adcs_ground.estimators.batch.validity import is_poor
 from adcs_ground.estimators.batch.windows import fit_in_windows
-from adcs_ground.estimators.diagnosis import diagnose, gross_errors_of_time, shifted_orbit
-from adcs_ground.estimators.preparation.sensors import prepare
+from adcs_ground.estimators.diagnosis.consent import accepted
+from adcs_ground.estimators.diagnosis.search import Searcher
+from adcs_ground.estimators.diagnosis.shifts import gross_clock_error
+from adcs_ground.estimators.preparation.sensors import split_at_gaps
 from adcs_ground.estimators.results import lacks_attitude_sensor, published_history, with_centred_tags
 from adcs_ground.history import AttitudeHistory
 from adcs_ground.observations import Observations
 from adcs_ground.spacecraft import Spacecraft
+
+_NUMERICAL = np.linalg.LinAlgError, ArithmeticError
 
 
 @dataclass(frozen=True)
@@ -51,23 +57,41 @@ def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) ->
 
 
 def _estimate_at_once(given: Observations, spacecraft: Spacecraft, settings: Settings) -> AttitudeHistory:
-    search, linearisation = (
-        Search(spacecraft, settings.model_errors, settings.most_iterations),
-        Linearisation(),
-    )
-    ahead, shift_s = gross_errors_of_time(given, spacecraft.calibration)
-    for _ in range(const.SHIFT_ROUNDS):
-        shifted = given.with_orbit_shift(shift_s)
-        observations = with_centred_tags(shifted.shifted(-ahead))
-        prepared = prepare(observations, spacecraft.calibration)
-        findings = diagnose(observations, prepared)
-        explored = explore(search, observations, prepared)
-        if abs(left_s := orbit_error_s(explored.best)) < const.LINEAR_SHIFT_S:
+    """A run of epochs on which the arithmetic fails costs only its own rows."""
+    search = Search(spacecraft, settings.model_errors, settings.most_iterations)
+    try:
+        return _estimate(given, search)
+    except _NUMERICAL:
+        runs, failed = split_at_gaps(given), []
+    for number in range(len(runs)):
+        try:
+            _estimate(given, replace(search, failed=tuple(n for n in range(len(runs)) if n != number)))
+        except _NUMERICAL:
+            failed.append(number)
+    try:
+        return _estimate(given, replace(search, failed=tuple(failed)))
+    except _NUMERICAL:
+        return _estimate(given, replace(search, failed=tuple(range(len(runs)))))
+
+
+def _estimate(given: Observations, search: Search) -> AttitudeHistory:
+    earlier, linearisation = search.spacecraft.calibration, Linearisation()
+    ahead = gross_clock_error(given, earlier) if given.fit_clock else 0
+    searcher = Searcher(partial(judge, search.spacecraft), earlier)
+    accepted(diagnosis := searcher.diagnose(with_centred_tags(given.shifted(-ahead))))
+    explored = explore(search, diagnosis.observations, diagnosis.prepared)
+    if given.diagnose and is_poor(explored.best) and not (diagnosis.findings or search.failed):
+        thorough = replace(searcher, is_thorough=True)
+        if (better := thorough.mended(diagnosis)) is diagnosis:
+            better = thorough.without_a_sensor(diagnosis)
+        if better is not diagnosis:
+            accepted(diagnosis := better)
+            explored = explore(search, diagnosis.observations, diagnosis.prepared)
+    for _ in range(const.SHIFT_ROUNDS * given.diagnose):
+        if abs(shift_s := orbit_error_s(explored.best)) < const.LINEAR_SHIFT_S:
             break
-        shift_s += left_s
-    # An earlier calibration would take sides, and a doubtful orbit fits neither way.
-    if observations.diagnose and not findings and not spacecraft.calibration:
-        findings = check_handedness(search, explored)
+        diagnosis = searcher.with_orbit_moved(diagnosis, shift_s)
+        explored = explore(search, diagnosis.observations, diagnosis.prepared)
     fit, close = finish(search, explored, linearisation)
     separations = {
         sensor.name: separation
@@ -75,8 +99,7 @@ def _estimate_at_once(given: Observations, spacecraft: Spacecraft, settings: Set
         if can_alarm(fit.problem, sensor) and (separation := separate(fit, linearisation, sensor))
     }
     clock = Clock(fit) if fit.problem.fits_clock and fit.arcs else None
-    uncertainty = published_covariance(fit, linearisation, close, separations, clock)
-    findings += [shifted_orbit(given, shift_s + left_s)] * (shifted is not given)
-    return published_history(
-        shifted, observations, estimates_of(fit, uncertainty, separations, clock), findings, ahead
+    estimates = estimates_of(
+        fit, published_covariance(fit, linearisation, close, separations, clock), separations, clock
     )
+    return published_history(given, diagnosis.observations, estimates, accepted(diagnosis), ahead)

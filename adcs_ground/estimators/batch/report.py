@@ -16,7 +16,7 @@ from adcs_ground.estimators.batch.model.problem import BODY, CLOCK, ORBIT
 from adcs_ground.estimators.batch.uncertainty.covariance import Uncertainty
 from adcs_ground.estimators.batch.uncertainty.separation import Separation
 from adcs_ground.estimators.batch.uncertainty.timing import Clock
-from adcs_ground.estimators.batch.validity import TOO_FEW, invalid_rows
+from adcs_ground.estimators.batch.validity import TOO_FEW, UNKNOWN, invalid_rows, is_poor
 from adcs_ground.estimators.results import Estimates
 from adcs_ground.fit import FitReport, Residuals, SensorHealth, Stretch
 from adcs_ground.history import Flag
@@ -53,6 +53,10 @@ def estimates_of(
         valid += [arc] * bool(
             np.any(np.isfinite(quaternions[epochs, 0]) & (sigma[epochs] < const.UNOBSERVABLE_SIGMA))
         )
+    if is_poor(fit):
+        troubles = [
+            replace(trouble, reason=UNKNOWN) if trouble.reason == TOO_FEW else trouble for trouble in troubles
+        ]
     findings = tuple(findings_of(fit, clock)) if valid else ()
     fit, biases, optics = replace(fit, arcs=tuple(valid)), {}, {}
     for sensor in problem.sensors:

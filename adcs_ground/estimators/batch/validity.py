@@ -20,14 +20,19 @@ from adcs_ground.estimators.grading import DEGRADED_SIGMA_DEG
 from adcs_ground.estimators.preparation.sensors import is_one_direction
 from adcs_ground.rotations import apply_inverse, dot, norm, to_matrix, unit
 from adcs_ground.sensors.model import Target
+from adcs_ground.sensors.noise import white_noise
 from adcs_ground.statistics import running_mean, runs_of
 
 TOO_FEW = (
     "The measured directions are too few to fix an attitude. A longer pass, a second sensor or an earlier run's "
     "calibration would help."
 )
-_MISFIT = "No attitude is given, because too many readings fit no attitude. Check the axes and the clock."
-_UNSETTLED = "No attitude is given, because the fit did not converge. Check the axes and the clock."
+_NOT_KNOWN = "The cause is not known. Run `adcs-ground diagnose`."
+UNKNOWN = (
+    f"No attitude is given, because the readings fit worse than those of sound sensors would. {_NOT_KNOWN}"
+)
+_MISFIT = f"No attitude is given, because too many readings fit no attitude. {_NOT_KNOWN}"
+_UNSETTLED = f"No attitude is given, because the fit did not converge. {_NOT_KNOWN}"
 _ASTRAY = (
     "No attitude is given, because the fit needs errors larger than any sensor or storm gives. That is the mark of a "
     "false solution. A longer pass, a second sensor or an earlier run's calibration would help."
@@ -49,6 +54,22 @@ class Invalid:
     reason: str
     has_failed: bool = False
     """True if no attitude fits the readings, and False if too many do."""
+
+
+def is_poor(fit: Fit) -> bool:
+    """Whether the readings fit worse than those of sound sensors would, whatever their geometry."""
+    problem = fit.problem
+    if not fit.arcs or fit.is_astray:
+        return fit.is_astray or not fit.unsolved
+    scores = np.abs(np.concatenate([arc.posterior.scores for arc in fit.arcs]))
+    is_trusted = np.concatenate([problem.trusted[arc.epochs] for arc in fit.arcs])
+    for sensor in problem.sensors:
+        own = scores[:, channels := problem.channels[sensor.name]][is_trusted[:, channels]]
+        if np.sum(own > const.REJECTED_SIGMAS) > const.POOR_SHARE * np.isfinite(own).sum():
+            return True
+        if fit.noise[channels].max() > const.DECISIVE * max(white_noise(sensor), sensor.typical_noise / 2):
+            return True
+    return False
 
 
 def invalid_rows(fit: Fit, arc: Arc, sigma: Floats) -> Iterator[Invalid]:

@@ -1,30 +1,25 @@
-"""Swapped or mirrored axes, and a gyro's unit.
+"""Swapped, mirrored and turned axes, and the order of the cells.
 
-Two things need no attitude: a gyro must predict how the field turns in the body, and the angle between
-the field and any other vector is the same in the body as in space. Each is tried with all 48 ways to
-swap and mirror three axes.
+One measured direction leaves the attitude only a roll about that direction. At the best roll, every other
+sensor's readings must fit, and that tests their axes with no attitude.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from adcs_ground import constants as const
-from adcs_ground.arrays import Floats, Mask
-from adcs_ground.errors import InputError
-from adcs_ground.estimators.diagnosis.field_strength import unit_remedy
-from adcs_ground.estimators.preparation.angles import angles_to_field
-from adcs_ground.findings import OVERRULE
+from adcs_ground.arrays import Floats
+from adcs_ground.estimators.diagnosis.changes import Change, setting
+from adcs_ground.estimators.diagnosis.channels import flat_channels
+from adcs_ground.estimators.preparation.angles import directions_at
 from adcs_ground.observations import Observations
-from adcs_ground.rotations import angle_between, cross_matrix, norm, unit
-from adcs_ground.sensors.base import Prepared, Sensor
-from adcs_ground.sensors.model import DEGREE
-from adcs_ground.time import seconds_since
+from adcs_ground.rotations import dot, from_rotvec, norm, perpendiculars, to_matrix, unit
+from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.model import Reads
 
-_SWAPS = sorted(
+SWAPS = sorted(
     (
         np.eye(3)[list(order)] * signs
         for order in permutations(range(3))
@@ -32,166 +27,124 @@ _SWAPS = sorted(
     ),
     key=lambda matrix: np.count_nonzero(np.diag(matrix) != 1),
 )
-"""The identity first, then by the number of axes changed."""
-_TIED = " But other settings fit the data as well, so take the right one from the drawings."
-_RATE_UNITS = {"rad/s": 1.0, "deg/s": DEGREE}
+"""The 48 ways to swap and mirror three axes: the identity first, then by the number of axes changed."""
+_ROLLS = np.linspace(0, 2 * np.pi, 48, endpoint=False)  # the nearest is within 4°
+_SAMPLES = 120
+_WORST = 0.5  # a residual of a unit vector, or of full sunlight, beyond which all count the same
+_FLOOR = 0.05**2  # the misfit that the grid of rolls and a first calibration leave
 
 
-@dataclass(frozen=True)
-class _Finding:
-    """`other` agrees with the magnetometer once its readings are multiplied by `factor` × `swap`."""
-
-    other: Sensor
-    swap: Floats
-    factor: float = 1.0
-    ties: int = 0
-    """How many other settings fit as well, as they do for a spin about one axis."""
-
-    @property
-    def is_sound(self) -> bool:
-        return self.factor == 1 and self.swap is _SWAPS[0]
-
-    def agrees_with(self, finding: "_Finding") -> bool:
-        """Whether one change of the magnetometer's axes would mend both. A gyro cannot see its sign."""
-        signs = (1, -1) if (not finding.other.senses_attitude) else (1,)
-        return finding.factor == 1 and any(np.array_equal(self.swap, sign * finding.swap) for sign in signs)
+def axes_change(sensor: Sensor, turn: Floats) -> list[Change]:
+    """None for a turn that an alignment covers. A turn that is as near to a swap is taken to be that swap."""
+    nearest = max(SWAPS, key=lambda swap: np.sum(swap * turn))
+    if is_swap := np.linalg.norm(nearest - turn, 2) < const.MISALIGNED:
+        turn = nearest
+    if turn is SWAPS[0]:
+        return []
+    how = "some are swapped or mirrored" if is_swap else "it is mounted at another angle"
+    cause = f"the axes of {sensor.name} are not as stated: {how}"
+    return [Change("axes", sensor.name, cause, f"Write {setting(sensor.turned(turn))}.", turn=turn)]
 
 
-def check_axes(observations: Observations, magnetometer: Prepared, prepared: Sequence[Prepared]) -> None:
-    field = magnetometer.sensor.corrected(magnetometer.terms, np.eye(3))[~magnetometer.wild]
-    if len(field.times) < const.LEAST_SAMPLES:
-        return
-    findings = []
-    for one in prepared:
-        if not one.sensor.senses_attitude:
-            findings.append(_against_gyro(field, one.sensor))
-        elif one is not magnetometer:
-            other = one.sensor.corrected(one.terms, np.eye(3))[~one.wild]
-            finding = _against_vector(observations, field, other)
-            # In a short or steady flight, the field's strength can give a bias that is far from the true one.
-            if finding and not finding.is_sound:
-                as_read = _against_vector(observations, magnetometer.sensor[~magnetometer.wild], other)
-                finding = as_read if as_read and as_read.is_sound else finding
-            findings.append(finding)
-    tested = [finding for finding in findings if finding]
-    wrong = [finding for finding in tested if not finding.is_sound]
-    if wrong:
-        chosen = min(wrong, key=lambda one: not one.other.senses_attitude)
-        error = _error(field, chosen, sum(map(chosen.agrees_with, wrong)), len(tested) - len(wrong))
-        unsure = _TIED if chosen.ties and chosen.factor == 1 else ""
-        raise InputError(error.cause, f"{error.remedy}{unsure} {OVERRULE}", place=error.place)
+class Rolling:
+    """One sensor's readings, with its references in body axes at every roll about the measured field."""
 
-
-def _error(field: Sensor, finding: _Finding, alike: int, sound: int) -> InputError:
-    """`alike` sensors have given this same finding, and `sound` ones agree with the magnetometer."""
-    other = finding.other
-    if finding.factor != 1:
-        remedy = unit_remedy(other, finding.factor, _RATE_UNITS)
-        cause = f"the field turns in the body {finding.factor:.3g} times as fast as {other.name} reads"
-        return InputError(cause, remedy, place=f"sensors.{other.name}.unit")
-    # A rate is an axial vector: it does not see a mirror's change of sign.
-    inverse = finding.swap.T * (np.linalg.det(finding.swap) if (not other.senses_attitude) else 1)
-    mend_field, mend_other = setting(field, inverse), setting(other, finding.swap)
-    if not other.senses_attitude:
-        mend_field += " (or its negative)"
-    cause = f"the axes of {field.name} and {other.name} disagree: some are swapped or mirrored"
-    if alike > 1:
-        return InputError(
-            cause,
-            f"The other sensors put the fault in {field.name}: write {mend_field}.",
-            place=f"sensors.{field.name}",
+    def __init__(self, observations: Observations, field: Sensor, sensor: Sensor) -> None:
+        self.sensor, references = sensor, observations.references[observations.epochs_of(sensor)]
+        groups, field_body = sensor.projections(references), directions_at(field, sensor.times)
+        is_read = np.any([np.isfinite(group.values).any(axis=1) for group in groups], axis=0)
+        rows = np.flatnonzero(is_read & np.isfinite(field_body[:, 0]))
+        rows = rows[:: 1 + len(rows) // _SAMPLES]
+        self.is_tested = len(rows) >= const.LEAST_SAMPLES
+        along_body, along_gcrf = unit(field_body[rows]), unit(references.field_gcrf[rows])
+        across_body, across_gcrf = (
+            np.stack(perpendiculars(along), axis=1) for along in (along_body, along_gcrf)
         )
-    if sound and not np.array_equal(finding.swap, -np.eye(3)):
-        return InputError(
-            cause,
-            f"The other sensors agree with {field.name}: write {mend_other}.",
-            place=f"sensors.{other.name}",
+        self._groups = []
+        for group in groups:
+            size = norm(group.reference_gcrf[rows]) + 1e-300
+            reference = group.reference_gcrf[rows] / size[:, None]
+            radius = norm(np.einsum("nij,nj->ni", across_gcrf, reference))
+            angles = np.arctan2(*np.einsum("nij,nj->in", across_gcrf, reference)[::-1])[:, None] + _ROLLS
+            around = np.stack([np.cos(angles), np.sin(angles)], axis=-1) @ across_body * radius[:, None, None]
+            body = around + (along_body * dot(along_gcrf, reference)[:, None])[:, None]
+            values = group.values[rows] / size[:, None]
+            self._groups.append((group, body.astype(np.float32), values[:, None].astype(np.float32)))
+
+    def misfit(self, turn: Floats = SWAPS[0], order: Sequence[int] = (), dead: Sequence[str] = ()) -> float:
+        squares = 0.0
+        for group, body, values in self._groups:
+            predicted = body @ (turn @ group.axes[list(order) or slice(None)].T).astype(np.float32)
+            left = values - (predicted.clip(min=0) if group.reads == Reads.LIGHT else predicted)
+            if dead:
+                left[..., np.isin(self.sensor.channel_names, dead)] = 0
+            squares = squares + np.einsum("nrc,nrc->nr", *[np.nan_to_num(left, copy=False)] * 2)
+        return float(np.mean(np.min(squares, axis=1).clip(max=_WORST**2))) + _FLOOR
+
+    def mends(self, share: float) -> list[list[Change]]:
+        """As `Turning.mends`."""
+        if share * (stated := self.misfit()) < _FLOOR:
+            return [[]]
+        sensor = self.sensor
+        options = [(self.misfit(swap), axes_change(sensor, swap)) for swap in SWAPS]
+        if sensor.has_scalar_channels:
+            options += self._with_cells_changed([], range(sensor.width), ())
+            _, first = min(options, key=lambda option: option[0])
+            if first and first[0].turn is None:  # a second fault must be as clear as the first
+                further = self._with_cells_changed(
+                    first, first[0].order or range(sensor.width), first[0].dead
+                )
+                options += [(misfit / share, changes) for misfit, changes in further]
+        least = min(misfit for misfit, _ in options)
+        if least > 2 * _FLOOR and not sensor.has_scalar_channels:
+            misfit, turn = min(
+                (self._best_near(SWAPS[n]) for n in np.argsort([misfit for misfit, _ in options])[:4]),
+                key=lambda pair: pair[0],
+            )
+            options.append((misfit / share, axes_change(sensor, turn)))
+            least = min(least, misfit / share)
+        tied = sorted(
+            (option for option in options if option[0] < const.TIED_MISFIT * least),
+            key=lambda option: option[0],
         )
-    return InputError(cause, f"Either write {mend_field}, or {mend_other}.", place="sensors")
+        return [changes for _, changes in tied] if least < share * stated else [[]]
 
+    def _with_cells_changed(
+        self, earlier: list[Change], order: Sequence[int], dead: tuple[str, ...]
+    ) -> list[tuple[float, list[Change]]]:
+        sensor, options = self.sensor, []
+        for change in earlier:
+            sensor = change.made_to(sensor) if change.order else sensor
+        for first, second in combinations(range(sensor.width), 2):
+            exchange = list(range(sensor.width))
+            exchange[first], exchange[second] = second, first
+            cause = f"the channels {sensor.channel_names[first]} and {sensor.channel_names[second]} of {sensor.name} are exchanged"
+            change = Change(
+                "order",
+                sensor.name,
+                cause,
+                f"Write {setting(sensor.reordered(exchange))}.",
+                order=tuple(exchange),
+            )
+            options.append(
+                (
+                    self.misfit(order=[order[n] for n in exchange], dead=dead),
+                    [change, *earlier] if dead else [*earlier, change],
+                )
+            )
+        flat = (change for change in flat_channels(sensor) if change.dead != dead)
+        return options + [
+            (self.misfit(order=order, dead=dead + change.dead), [*earlier, change]) for change in flat
+        ]
 
-def setting(sensor: Sensor, swap: Floats) -> str:
-    if hasattr(sensor, "normals"):
-        key, matrix = "normals", sensor.normals @ swap.T
-    else:
-        key = "to_body"
-        matrix = swap @ (np.eye(3) if sensor.stated_to_body is None else sensor.stated_to_body)
-    rows = ", ".join("[" + ", ".join(f"{value + 0:.4g}" for value in row.round(4)) + "]" for row in matrix)
-    return f"sensors.{sensor.name}.{key} = [{rows}]"
+    def _best_near(self, swap: Floats) -> tuple[float, Floats]:
+        from scipy.optimize import minimize
 
+        def turned(rotvec: Floats) -> Floats:
+            return to_matrix(from_rotvec(rotvec)) @ swap
 
-def _as_good(misfits: ArrayLike) -> Mask:
-    return np.less_equal(misfits, const.TIED_MISFIT * np.min(misfits))
-
-
-def _simplest_better(misfits: Floats, least_wrong: float) -> int | None:
-    """0 if the declared setting is as good as any, another place if that is clearly right, else None."""
-    if misfits[0] > max(const.DECISIVE * misfits.min(), least_wrong):
-        return int(np.argmax(_as_good(misfits)))
-    return 0 if const.DECISIVE * misfits[0] < np.median(misfits) else None
-
-
-def _against_gyro(field: Sensor, gyro: Sensor) -> _Finding | None:
-    seconds, directions = seconds_since(field.times, field.times[0]), unit(field.values)
-    turns = {lag: np.median(angle_between(directions[lag:], directions[:-lag])) for lag in (1, 3, 10, 25)}
-    lag = next((lag for lag, turn in turns.items() if turn > 0.1), 25)
-    spans = seconds[lag:] - seconds[:-lag]
-    gyro_seconds = seconds_since(gyro.times, field.times[0])
-    covered = np.searchsorted(gyro_seconds, seconds[lag:], side="right") > np.searchsorted(
-        gyro_seconds, seconds[:-lag]
-    )
-    first = np.flatnonzero(covered & (spans < 1.5 * np.median(spans)))
-    first = first[:: 1 + len(first) // const.DIAGNOSIS_SAMPLES]
-    if len(first) < 20:
-        return None
-    spans, within = spans[first], seconds[first, None] + spans[first, None] * [0.11, 0.5, 0.89]
-    turn = (
-        np.stack(
-            [np.interp(within, gyro_seconds, axis) @ [0.28, 0.44, 0.28] for axis in gyro.values.T], axis=1
+        options = {"initial_simplex": 0.3 * np.eye(4, 3), "xatol": 0.01, "fatol": _FLOOR / 100, "maxfev": 80}
+        found = minimize(
+            lambda rotvec: self.misfit(turned(rotvec)), np.zeros(3), method="Nelder-Mead", options=options
         )
-        * spans[:, None]
-    )
-    change = directions[first + lag] - directions[first]
-    middle = (directions[first + lag] + directions[first]) / 2
-    # Cayley's formula: change = middle × 2 tan(θ/2) axis. A bias of the usual size may take up the rest.
-    by_bias = (cross_matrix(middle) * spans[:, None, None]).reshape(-1, 3)
-    damping = 1e-4 * np.sum(spans**2) * np.eye(3)
-    fit_bias = np.linalg.solve(by_bias.T @ by_bias + damping, by_bias.T)
-    options, misfits = [*product((1.0, 1 / DEGREE, DEGREE), _SWAPS), (0.0, _SWAPS[0])], []
-    for factor, swap in options:
-        angle = np.clip(factor * norm(turn), 1e-9, 3.0)[:, None]
-        left = change - np.cross(middle, turn @ swap.T * factor * np.tan(angle / 2) / (angle / 2))
-        bias = np.clip(fit_bias @ np.clip(left, -1, 1).ravel(), -3 * const.GYRO_BIAS, 3 * const.GYRO_BIAS)
-        misfits.append(np.median(norm(left - (by_bias @ bias).reshape(-1, 3))))
-    if const.DECISIVE * min(misfits) > misfits[-1]:
-        return None  # no setting does much better than no gyro at all
-    best = _simplest_better(np.array(misfits), max(2 * const.FIELD_TURN * float(np.median(spans)), 0.02))
-    return (
-        None
-        if best is None
-        else _Finding(gyro, options[best][1], options[best][0], int(_as_good(misfits).sum()) - 1)
-    )
-
-
-def _against_vector(observations: Observations, field: Sensor, other: Sensor) -> _Finding | None:
-    other = other[:: 1 + len(other.times) // (10 * const.DIAGNOSIS_SAMPLES)]
-    if (angles := angles_to_field(observations, field, other)) is None:
-        return None
-    measured, field_body = (
-        angles.measured.reshape(-1, 3),
-        np.tile(angles.field_body, (len(angles.measured), 1)),
-    )
-    rows = np.flatnonzero(np.isfinite(measured + field_body)[:, 0])
-    rows = rows[:: 1 + len(rows) // const.DIAGNOSIS_SAMPLES]
-    if len(rows) < const.LEAST_SAMPLES:
-        return None
-    expected = angles.expected.ravel()[rows]
-    own = rows // len(other.times)
-    if max(np.ptp(expected[own == group]) for group in np.unique(own)) < 20 * DEGREE:
-        return None  # one of 48 would fit by chance
-    misfits = [
-        np.quantile(np.abs(angle_between(measured[rows] @ swap.T, field_body[rows]) - expected), 0.7)
-        for swap in _SWAPS
-    ]
-    best = _simplest_better(np.array(misfits), 15 * DEGREE)
-    return None if best is None else _Finding(other, _SWAPS[best], ties=int(_as_good(misfits).sum()) - 1)
+        return float(found.fun), turned(found.x)

@@ -1,132 +1,164 @@
-"""The field's strength against IGRF's: a test of unit, orbit and clock that needs no attitude."""
+"""The field's strength against IGRF's: a test of the scale, the orbit and the clock that needs no attitude."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Times
 from adcs_ground.errors import InputError
+from adcs_ground.estimators.diagnosis.changes import Change, offset_change, scale_change
 from adcs_ground.estimators.preparation.sensors import is_one_direction, seeing
 from adcs_ground.findings import OVERRULE, Finding
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import norm
 from adcs_ground.sensors.base import Prepared, Sensor
-from adcs_ground.sensors.field_strength import MagnitudeFit, fit_magnitude
+from adcs_ground.sensors.field_strength import fit_magnitude
 from adcs_ground.time import SECOND, seconds_since
 
 _UNITS = {"T": 1.0, "mT": 1e-3, "G": 1e-4, "uT": 1e-6, "mG": 1e-7, "nT": 1e-9}
 _TIME_ZONES_S = np.arange(-14 * 2, 14 * 2 + 1) * 1800
 _HALF_ORBIT_S = np.arange(-3000, 3001, 60)
 _FINE_S = np.arange(-40, 41, 2)
+_POSSIBLE = (
+    0.15,
+    30.0,
+)  # times the field: a bias may be several times it, but neither cancels it nor is far more
 
 
-def check_field_strength(observations: Observations, prepared: Prepared) -> Finding | None:
-    sensor, strengths = _sample(observations, prepared)
-    usual = float(np.median(strengths))
-    ratio = float(np.median(norm(sensor.values))) / usual
-    if 0.5 < ratio < 2 and prepared.scatter < max(const.SUSPECT_STRENGTH * usual, 2 * (sensor.sigma or 0.0)):
-        return None
-    declared = _fit(sensor, 1.0, strengths)
-    _check_unit(sensor, strengths, ratio, declared)
-    if shift := orbit_shift_s(observations, prepared):
-        raise InputError(
-            f"the field strength that {sensor.name} reads is that of the orbit about {abs(shift)} s "
-            f"{'later' if shift > 0 else 'earlier'}",
-            "Either the element set is stale or another object's (check orbit.files and norad_id), or the "
-            f"clock is off (add {shift} to the source's time.offset_s). That figure is rough, so take the "
-            f"exact one from the clock's record if there is one. {OVERRULE}",
-            place="orbit",
+@dataclass(frozen=True)
+class _Scaled:
+    """The best fit of scale × reading + offset to the strength, in the sensor's own axes."""
+
+    scale: Floats
+    offset: Floats
+    scatter: float
+    """As a share of the field."""
+
+
+class Strength:
+    """Some of one magnetometer's readings, less any stray fields that are known, against an orbit."""
+
+    def __init__(self, observations: Observations, prepared: Prepared) -> None:
+        self._observations, self._prepared = observations, prepared
+        known = {name: value for name, value in prepared.terms.items() if name not in prepared.measured}
+        every = slice(None, None, 1 + len(prepared.wild) // const.DIAGNOSIS_SAMPLES)
+        self.sensor: Sensor = prepared.sensor.corrected(known, np.eye(3))[every]
+        self._readings = np.asarray(self.sensor.own_readings)
+        self._seconds = seconds_since(self.sensor.times, self.sensor.times[0])
+        self._stated = norm(observations.references.field_gcrf[observations.epochs_of(self.sensor)])
+        self._usual = float(np.median(self._stated))
+        self.ratio = float(np.median(norm(self._readings))) / self._usual
+
+    @property
+    def is_sound(self) -> bool:
+        limit = max(const.SUSPECT_STRENGTH * self._usual, 2 * (self.sensor.sigma or 0.0))
+        is_stretched = np.abs(self._prepared.terms.get("stretch", 0.0)).max() > const.WRONG_SCALE
+        return 0.5 < self.ratio < 2 and self._prepared.scatter < limit and not is_stretched
+
+    def scatter(self) -> float:
+        """At the best scale, as a share of the field."""
+        return self._best(self._stated).scatter
+
+    def shift_s(self) -> int:
+        """The seconds to add to the tags for the strength to fit, or 0 unless some shift clearly does.
+
+        The readings are slid along the orbit, and by the half hours of the time zones.
+        """
+        shortest_s, longest_s = const.SHIFT_SPANS_S
+        if (
+            len(self._seconds) < const.DIAGNOSIS_SAMPLES / 4
+            or not shortest_s <= self._seconds[-1] <= longest_s
+        ):
+            return 0
+        if self.is_sound or (declared := self.scatter()) < const.SUSPECT_STRENGTH:
+            return 0
+        # Whatever the calibration, the true strength's square is a quadratic in the readings.
+        x = np.c_[self._centred(), np.ones(len(self._seconds))]
+        quadratics, _ = np.linalg.qr(
+            np.stack([x[:, i] * x[:, j] for i in range(4) for j in range(i + 1)], axis=1)
         )
-    limit = const.HOPELESS_STRENGTH if sensor.calibrate else const.SUSPECT_STRENGTH
-    if prepared.scatter < max(const.DECISIVE * prepared.noise, limit * usual):
-        return None
-    remedy = "Check that the orbit is this spacecraft's, and the clock, the unit and the fields."
-    if const.DECISIVE * declared.scatter < prepared.scatter and not sensor.calibrate:
-        remedy = f"A calibration would mend it: remove `calibrate = false` from sensors.{sensor.name}."
-    share = prepared.scatter / usual
-    cause = f"The field strength that {sensor.name} reads is {share:.1%} from IGRF's"
-    # A wrong orbit turns the field by more than it changes its strength. And with no second direction, the
-    # turn about the field is found from small changes of the field, which magnifies its errors.
-    is_magnified = share > const.HOPELESS_STRENGTH or is_one_direction(
-        seeing(observations, observations.sensors)
-    )
-    sigma = share * (const.DECISIVE if is_magnified else 1)
-    return Finding(
-        "strength", sensor.name, f"{cause}, so the sigmas are widened. {remedy}", added_sigma=sigma
-    )
 
+        def best_of(shifts_s: Times) -> tuple[int, Floats]:
+            times = self.sensor.times[:, None] + shifts_s * SECOND
+            strengths = norm(self._observations.environment.at(times.ravel()).field_gcrf).reshape(times.shape)
+            left = strengths**2 - quadratics @ (quadratics.T @ strengths**2)
+            best = int(np.argmin(np.median(np.abs(left), axis=0) / np.std(strengths**2, axis=0)))
+            return int(shifts_s[best]), strengths[:, best]
 
-def _sample(observations: Observations, prepared: Prepared) -> tuple[Sensor, Floats]:
-    """Some of the readings, less any stray fields that are known, and IGRF's strength at them."""
-    sensor = prepared.sensor
-    known = {name: value for name, value in prepared.terms.items() if name not in prepared.measured}
-    sensor = sensor.corrected(known, np.eye(3))[:: 1 + len(sensor.times) // const.DIAGNOSIS_SAMPLES]
-    return sensor, norm(observations.references.field_gcrf[observations.epochs_of(sensor)])
+        try:
+            shift, strengths = best_of(best_of(np.r_[_HALF_ORBIT_S, _TIME_ZONES_S])[0] + _FINE_S)
+        except InputError:  # the orbit does not reach that far
+            return 0
+        is_better = const.DECISIVE * self._best(strengths).scatter < declared
+        return shift if is_better and abs(shift) >= const.LEAST_SHIFT_S else 0
 
-
-def _fit(sensor: Sensor, factor: float, strengths: Floats) -> MagnitudeFit:
-    return fit_magnitude(seconds_since(sensor.times, sensor.times[0]), factor * sensor.values, strengths)
-
-
-def _check_unit(sensor: Sensor, strengths: Floats, ratio: float, declared: MagnitudeFit) -> None:
-    """A bias may be several times the field, but it cannot cancel the field, nor be a hundred times it."""
-    place, impossible = f"sensors.{sensor.name}.unit", not 0.15 < ratio < 30
-    factors = [10.0**power for power in range(-12, 13) if power and 0.3 < ratio * 10.0**power < 12]
-    if not factors:
-        if impossible:
-            cause = f"its readings are {ratio:.2g} times the Earth's field"
+    def changes(self) -> list[Change]:
+        """Of the scale and the offset. Raises `InputError` if the readings are impossible, and nothing mends them."""
+        best, is_possible = self._best(self._stated), _POSSIBLE[0] < self.ratio < _POSSIBLE[1]
+        if best.scatter > const.HOPELESS_STRENGTH or len(self._seconds) < const.LEAST_SAMPLES * is_possible:
+            if is_possible:
+                return []
+            cause, place = (
+                f"its readings are {self.ratio:.2g} times the Earth's field",
+                f"sensors.{self.sensor.name}.unit",
+            )
             raise InputError(cause, f"Check the unit, the fields and the scale. {OVERRULE}", place=place)
-        return
-    fits = {factor: _fit(sensor, factor, strengths) for factor in factors}
-    factor = min(fits, key=lambda one: fits[one].cost)
-    # A smaller factor shrinks the noise too, which is no evidence for it.
-    is_better = const.DECISIVE * fits[factor].scatter / min(factor, 1) < declared.scatter
-    fits_well = fits[factor].scatter < const.HOPELESS_STRENGTH * np.median(strengths)
-    if impossible and not fits_well:
-        raise InputError(
-            f"its readings are {ratio:.2g} times the Earth's field",
-            f"Check the unit, the fields and the scale. {OVERRULE}",
-            place=place,
-        )
-    if impossible or (is_better and fits_well and len(strengths) > const.LEAST_SAMPLES):
-        cause = f"the readings match IGRF's field strength only when multiplied by {factor:g}"
-        raise InputError(cause, f"{unit_remedy(sensor, factor, _UNITS)} {OVERRULE}", place=place)
+        changes = []
+        if np.abs(np.log(best.scale)).max() > const.WRONG_SCALE:
+            # A smaller factor shrinks the noise too, which is no evidence for it.
+            declared = self._fit(np.ones(3), np.zeros(3), self._stated).scatter * min(best.scale.min(), 1)
+            if is_possible and const.DECISIVE * best.scatter > declared:
+                return []
+            cause = (
+                f"the readings of {self.sensor.name} match IGRF's field strength only when multiplied by {{}}"
+            )
+            changes.append(
+                scale_change(self.sensor, best.scale, cause, _UNITS, 2 * const.MAGNETOMETER_STRETCH)
+            )
+        is_offset = norm(best.offset) > const.FLAW_WIDEST * const.MAGNETOMETER_BIAS_T
+        return changes + [offset_change(self.sensor, best.offset)] * bool(is_offset)
 
+    def finding(self) -> Finding | None:
+        """Where the strength does not fit, and no change mends it."""
+        prepared, sensor = self._prepared, self.sensor
+        limit = const.HOPELESS_STRENGTH if sensor.calibrate else const.SUSPECT_STRENGTH
+        if prepared.scatter < max(const.DECISIVE * prepared.noise, limit * self._usual):
+            return None
+        remedy = "Check that the orbit is this spacecraft's, and the clock, the unit and the fields."
+        if (
+            const.DECISIVE * self.scatter() < (share := prepared.scatter / self._usual)
+            and not sensor.calibrate
+        ):
+            remedy = f"A calibration would mend it: remove `calibrate = false` from sensors.{sensor.name}."
+        cause = f"The field strength that {sensor.name} reads is {share:.1%} from IGRF's, so the sigmas are widened."
+        # A wrong orbit turns the field by more than it changes its strength. And with no second direction, the
+        # turn about the field is found from small changes of the field, which magnifies its errors.
+        is_alone = is_one_direction(seeing(self._observations, self._observations.sensors))
+        sigma = share * (const.DECISIVE if share > const.HOPELESS_STRENGTH or is_alone else 1)
+        return Finding("strength", sensor.name, f"{cause} {remedy}", added_sigma=sigma)
 
-def unit_remedy(sensor: Sensor, factor: float, units: dict[str, float]) -> str:
-    wanted = units.get(sensor.stated_unit, np.nan) * factor
-    names = [name for name, size in units.items() if np.isclose(size / wanted, 1)]
-    return f'Write unit = "{names[0]}".' if names else f"Multiply the sensor's scale by {factor:.4g}."
+    def _centred(self) -> Floats:
+        """With a size of about 1, and the wildest readings drawn in."""
+        offsets = self._readings - np.median(self._readings, axis=0)
+        return (offsets / (np.quantile(norm(offsets), const.SETTLED_SHARE) + 1e-300)).clip(-3, 3)
 
+    def _best(self, strengths: Floats) -> _Scaled:
+        """From the powers of ten, and from a sphere and an ellipsoid whose equations are linear in their terms."""
+        powers = [10.0**power for power in range(-12, 13) if 0.3 < self.ratio * 10.0**power < 12]
+        fits = [self._fit(np.full(3, factor), np.zeros(3), strengths) for factor in sorted({1.0, *powers})]
+        best, x = min(fits, key=lambda fit: fit.scatter), self._centred()
+        size = np.quantile(norm(self._readings - np.median(self._readings, axis=0)), const.SETTLED_SHARE)
+        for squares in (np.sum(x**2, axis=1, keepdims=True), x**2)[: 2 * (len(x) >= const.LEAST_SAMPLES)]:
+            terms = np.linalg.lstsq(np.c_[x, np.ones(len(x)), squares], strengths**2)[0]
+            if np.all((curvature := terms[4:] * np.ones(3)) > 0):
+                scale = np.sqrt(curvature) / size
+                centre = np.median(self._readings, axis=0) - size * terms[:3] / curvature / 2
+                fit = self._fit(scale, -scale * centre, strengths)
+                best = fit if const.TIED_MISFIT * fit.scatter < best.scatter else best
+        return best
 
-def orbit_shift_s(observations: Observations, prepared: Prepared) -> int:
-    """The seconds to add to the tags for the field's strength to fit, or 0 unless some shift clearly does.
-
-    The readings are slid along the orbit, and by the half hours of the time zones.
-    """
-    sensor, strengths = _sample(observations, prepared)
-    span_s, (shortest_s, longest_s) = np.ptp(sensor.times) / SECOND, const.SHIFT_SPANS_S
-    if len(sensor.times) < const.DIAGNOSIS_SAMPLES / 4 or not shortest_s <= span_s <= longest_s:
-        return 0
-    if (declared := _fit(sensor, 1.0, strengths).scatter) < const.SUSPECT_STRENGTH * np.median(strengths):
-        return 0
-    # Whatever the calibration, the true strength's square is a quadratic in the readings.
-    x = np.c_[
-        (sensor.values - np.median(sensor.values, axis=0)) / sensor.values.std(), np.ones(len(sensor.times))
-    ]
-    quadratics, _ = np.linalg.qr(
-        np.stack([x[:, i] * x[:, j] for i in range(4) for j in range(i + 1)], axis=1)
-    )
-
-    def best_of(shifts_s: Times) -> tuple[int, Floats]:
-        times = sensor.times[:, None] + shifts_s * SECOND
-        strengths = norm(observations.environment.at(times.ravel()).field_gcrf).reshape(times.shape)
-        left = strengths**2 - quadratics @ (quadratics.T @ strengths**2)
-        best = int(np.argmin(np.median(np.abs(left), axis=0) / np.std(strengths**2, axis=0)))
-        return int(shifts_s[best]), strengths[:, best]
-
-    try:
-        shift, strengths = best_of(best_of(np.r_[_HALF_ORBIT_S, _TIME_ZONES_S])[0] + _FINE_S)
-    except InputError:  # the orbit does not reach that far
-        return 0
-    is_better = const.DECISIVE * _fit(sensor, 1.0, strengths).scatter < declared
-    return shift if is_better and abs(shift) >= const.LEAST_SHIFT_S else 0
+    def _fit(self, scale: Floats, offset: Floats, strengths: Floats) -> _Scaled:
+        fit = fit_magnitude(self._seconds, scale * self._readings + offset, strengths)
+        gains = 1 + fit.stretch[:3]
+        return _Scaled(scale / gains, (offset - fit.bias) / gains, fit.scatter / self._usual)

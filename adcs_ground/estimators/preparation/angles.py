@@ -27,31 +27,35 @@ class Angles:
 
 def calibrated_field(prepared: Iterable[Prepared]) -> Sensor | None:
     """The first magnetometer, as far as the field's strength has calibrated it."""
-    fields = (first for first in prepared if first.sensor.target is Target.FIELD and np.sum(~first.wild) > 1)
+    fields = (
+        first
+        for first in prepared
+        if first.sensor.target is Target.FIELD and not first.sensor.dead_channels and np.sum(~first.wild) > 1
+    )
     return next((first.sensor.corrected(first.terms, np.eye(3))[~first.wild] for first in fields), None)
 
 
 def angles_to_field(observations: Observations, field: Sensor, sensor: Sensor) -> Angles | None:
     """None if the sensor measures no whole vector."""
-    references = observations.references[observations.epochs_of(sensor)]
-    groups = [
-        group
-        for group in sensor.projections(references)
+    if not (vectors := whole_vectors(observations, sensor)):
+        return None
+    references, measured = map(np.array, zip(*vectors, strict=True))
+    expected = angle_between(references, observations.references.field_gcrf[observations.epochs_of(sensor)])
+    measured = np.where(norm(measured)[..., None] > 0, measured, np.nan)
+    return Angles(measured, directions_at(field, sensor.times), expected)
+
+
+def whole_vectors(observations: Observations, sensor: Sensor) -> list[tuple[Floats, Floats]]:
+    """For each that the sensor measures: its (N, 3) reference in GCRF, and its readings in body axes."""
+    return [
+        (group.reference_gcrf, group.values @ group.axes)
+        for group in sensor.projections(observations.references[observations.epochs_of(sensor)])
         if np.linalg.matrix_rank(group.axes) == 3
         and (group.reads != Reads.LIGHT or norm(group.axes.sum(axis=0)) <= 0.1)
     ]
-    if not groups:
-        return None
-    measured = np.array([group.values @ group.axes for group in groups])
-    expected = np.array([angle_between(group.reference_gcrf, references.field_gcrf) for group in groups])
-    return Angles(
-        np.where(norm(measured)[..., None] > 0, measured, np.nan),
-        _directions_at(field, sensor.times),
-        expected,
-    )
 
 
-def _directions_at(field: Sensor, times: Times) -> Floats:
+def directions_at(field: Sensor, times: Times) -> Floats:
     """Between neighbouring samples; NaN where they are too far apart to tell."""
     after = np.clip(np.searchsorted(field.times, times), 1, len(field.times) - 1)
     start = field.values[after - 1]

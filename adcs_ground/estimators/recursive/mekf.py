@@ -6,6 +6,7 @@ so its sigma allows for them instead.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +16,11 @@ from adcs_ground.arrays import Floats, Mask
 from adcs_ground.calibration import FittedTerm
 from adcs_ground.estimators.acquisition.filter import Filter, make_filter
 from adcs_ground.estimators.acquisition.tracking import Track, find_tracks
-from adcs_ground.estimators.diagnosis import diagnose
+from adcs_ground.estimators.batch.search.judge import judge
+from adcs_ground.estimators.diagnosis.consent import accepted
+from adcs_ground.estimators.diagnosis.search import Searcher
 from adcs_ground.estimators.grading import fits_none
-from adcs_ground.estimators.preparation.sensors import prepare, split_at_gaps
+from adcs_ground.estimators.preparation.sensors import split_at_gaps
 from adcs_ground.estimators.recursive.mekf_integrity import unchecked_stretches, with_unmodelled_errors
 from adcs_ground.estimators.results import (
     Estimates,
@@ -67,9 +70,10 @@ def lacks(observations: Observations, spacecraft: Spacecraft) -> str | None:
 
 
 def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) -> AttitudeHistory:
-    observations = with_centred_tags(given)
-    prepared = prepare(observations, spacecraft.calibration)
-    findings = diagnose(observations, prepared)
+    diagnosis = Searcher(partial(judge, spacecraft), spacecraft.calibration, tries_mirror=False).diagnose(
+        with_centred_tags(given)
+    )
+    observations, prepared, findings = diagnosis.observations, diagnosis.prepared, accepted(diagnosis)
     mekf = make_filter(observations, prepared, stated_body(spacecraft))
     found, separation, warnings = _run(mekf, observations, settings), np.zeros(1), list[str]()
     simple = [one for one in prepared if one.sensor.simple_model]

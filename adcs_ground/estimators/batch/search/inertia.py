@@ -34,7 +34,12 @@ def body_from_gyro(prepared: Sequence[Prepared]) -> RigidBody | None:
     """By shooting: Euler's equation must carry each reading to a later one. That works at any sampling
     rate."""
     gyros = [first.sensor[~first.wild] for first in prepared if not first.sensor.senses_attitude]
-    if not gyros or len(gyros[0].times) < const.LEAST_SAMPLES or gyros[0].width != 3:
+    if (
+        not gyros
+        or len(gyros[0].times) < const.LEAST_SAMPLES
+        or gyros[0].width != 3
+        or gyros[0].dead_channels
+    ):
         return None
     rates, seconds = gyros[0].values, seconds_since(gyros[0].times, gyros[0].times[0])
     step, speed = float(np.median(np.diff(seconds))), float(np.median(norm(rates)))

@@ -31,6 +31,10 @@ class Search:
     model_errors: bool
     most_rounds: int
     """Of each stage."""
+    most_searches: int = const.SEARCH_ROUNDS
+    """How often proposals are made."""
+    failed: tuple[int, ...] = ()
+    """The numbers of the runs of epochs that are left out, because their arithmetic has failed."""
 
 
 @dataclass(frozen=True)
@@ -50,20 +54,20 @@ def explore(
     `times` are the epochs to keep. They make the evidence comparable with that of an earlier search.
     """
     start, proposals = likeliest_first(
-        *first_fit(observations, search.spacecraft, prepared, search.model_errors)
+        *first_fit(observations, search.spacecraft, prepared, search.model_errors, search.failed)
     )
     fit = thinned(start, thinned_times(start) if times is None else times)
     proposals = [proposal.at(start.problem, fit.problem) for proposal in proposals]
     linearisation, most = Linearisation(), min(search.most_rounds, const.LEARNING_ROUNDS)
     # The survey comes first, or the first step would bend the attitude to suit a shadow.
     fit = learn(screened(surveyed(fit), linearisation), linearisation, most, "Calibrating")
-    for _ in range(const.SEARCH_ROUNDS):
+    for left in reversed(range(search.most_searches)):
         choice = choose(fit, [*proposals, *proposals_for(fit, prepared)])
         proposals = [Proposal.from_arc(arc, fit.problem, fit.problem) for arc in choice.close]
         if choice.has_changed:
             fit = learn(choice.fit, linearisation, most, "Searching")
             continue
-        if not fit.arcs or (better := _with_better_model(fit, linearisation, most)) is None:
+        if not (left and fit.arcs) or (better := _with_better_model(fit, linearisation, most)) is None:
             break
         fit = better
     return Explored(start, fit, choice.close)

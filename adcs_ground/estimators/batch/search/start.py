@@ -12,6 +12,7 @@ from adcs_ground.estimators.batch.model.clock import eclipse_information
 from adcs_ground.estimators.batch.model.estimate import Arc, ArcPosterior, ArcVariances, Fit, Trajectory
 from adcs_ground.estimators.batch.model.priors import Priors
 from adcs_ground.estimators.batch.model.problem import BODY, Problem, Values, make_problem
+from adcs_ground.estimators.batch.optimiser import DIVERGED
 from adcs_ground.estimators.batch.search.inertia import body_from_gyro
 from adcs_ground.estimators.batch.search.proposals import Proposal, stitched
 from adcs_ground.estimators.preparation.sensors import is_one_direction, seeing, split_at_gaps
@@ -23,7 +24,11 @@ from adcs_ground.spacecraft import Spacecraft
 
 
 def first_fit(
-    observations: Observations, spacecraft: Spacecraft, prepared: Sequence[Prepared], model_errors: bool
+    observations: Observations,
+    spacecraft: Spacecraft,
+    prepared: Sequence[Prepared],
+    model_errors: bool,
+    failed: Sequence[int] = (),
 ) -> tuple[Fit, list[Proposal]]:
     """The filter's likeliest tracks as a fit, and the other tracks that it could not rule out."""
     body, actuators = stated_body(spacecraft), observations.actuators
@@ -35,7 +40,10 @@ def first_fit(
     is_loose = all(first.sensor.senses_attitude for first in prepared) and is_one_direction(
         seeing(observations, observations.sensors)
     )
-    for run in (run for span in split_at_gaps(observations) for run in stitched(find_tracks(mekf, [span]))):
+    spans = split_at_gaps(observations)
+    for run in (
+        run for n, span in enumerate(spans) if n not in failed for run in stitched(find_tracks(mekf, [span]))
+    ):
         hypotheses = [run, *([track] for track in whole_tracks(mekf, run, is_loose))]
         others += [[other] for track in run for other in track.alternatives]
         runs.append(hypotheses.pop(1 if len(run) > 1 and len(hypotheses) > 1 else 0))
@@ -62,7 +70,13 @@ def first_fit(
     arcs, outside = tuple(_first_arc(problem, mekf, run, noise) for run in runs), eclipse_information(problem)
     proposals = [Proposal.of(problem, mekf, tracks) for tracks in others]
     return Fit(
-        problem, _first_constants(problem, mekf, prepared, states), arcs, noise, outside, outside
+        problem,
+        _first_constants(problem, mekf, prepared, states),
+        arcs,
+        noise,
+        outside,
+        outside,
+        unsolved=tuple((spans[n], DIVERGED) for n in failed),
     ), proposals
 
 

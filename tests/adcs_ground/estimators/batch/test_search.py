@@ -65,4 +65,6 @@ def test_a_solution_that_fits_as_well_is_kept_as_a_close_loser():
     turned = replace(turned_about_the_field(fit, np.full(len(arc), np.pi)), rates=arc.trajectory.rates)
     choice = choose(fit, [turned])
     (loser,) = choice.close
-    assert norm(difference(loser.trajectory.quaternions, choice.fit.arcs[0].trajectory.quaternions)).min() > 0.5
+    assert (
+        norm(difference(loser.trajectory.quaternions, choice.fit.arcs[0].trajectory.quaternions)).min() > 0.5
+    )

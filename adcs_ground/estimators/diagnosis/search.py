@@ -1,0 +1,285 @@
+"""The search over changes to the description of the spacecraft.
+
+Cheap tests that need no attitude propose the changes. A change is made only if a fit of the readings with it has
+decisively more evidence than a fit without it.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, product
+
+import numpy as np
+
+from adcs_ground import constants as const
+from adcs_ground import progress
+from adcs_ground.arrays import Floats, Times
+from adcs_ground.calibration import Calibration
+from adcs_ground.estimators.diagnosis.axes import SWAPS, Rolling, axes_change
+from adcs_ground.estimators.diagnosis.changes import Change, Judge, Verdict, changed, cost_as_noise
+from adcs_ground.estimators.diagnosis.channels import flat_channels
+from adcs_ground.estimators.diagnosis.eclipses import check_eclipses
+from adcs_ground.estimators.diagnosis.field_strength import Strength
+from adcs_ground.estimators.diagnosis.gyro import Turning
+from adcs_ground.estimators.diagnosis.shifts import orbit_change, shift_changes
+from adcs_ground.estimators.preparation.angles import calibrated_field, whole_vectors
+from adcs_ground.estimators.preparation.sensors import prepare, seeing, split_at_gaps
+from adcs_ground.findings import ORBIT, Finding
+from adcs_ground.observations import Observations
+from adcs_ground.rotations import norm
+from adcs_ground.sensors.base import Prepared, Sensor
+from adcs_ground.sensors.model import Target
+from adcs_ground.time import SECOND
+
+Description = list[Change]
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    observations: Observations
+    """With the `changes`."""
+    prepared: list[Prepared]
+    changes: tuple[Change, ...] = ()
+    """In the order in which they are made."""
+    alternatives: tuple[Description, ...] = ()
+    """If the data cannot choose: the sets of changes that fit as well. The first is the last of the `changes`."""
+    findings: tuple[Finding, ...] = ()
+    """What is wrong, and no change mends."""
+
+
+@dataclass(frozen=True)
+class Searcher:
+    judge: Judge
+    earlier: Calibration
+    is_thorough: bool = False
+    """True also tries the changes for which the cheap tests give little sign."""
+    tries_mirror: bool = True
+    """False saves two fits where a magnetometer is the only sensor of attitude."""
+
+    def diagnose(self, observations: Observations) -> Diagnosis:
+        found = Diagnosis(observations, prepare(observations, self.earlier))
+        if not observations.diagnose:
+            return found
+        for name in [first.sensor.name for first in found.prepared if first.sensor.target is Target.FIELD]:
+            found = self._with_magnetometer_mended(found, name)
+        if not found.findings:
+            cells = (first.sensor for first in found.prepared if not first.sensor.simple_model)
+            findings = (check_eclipses(found.observations, sensor) for sensor in cells)
+            found = replace(found, findings=tuple(filter(None, findings)))
+        return found if found.findings or found.alternatives else self.mended(found)
+
+    def mended(self, found: Diagnosis) -> Diagnosis:
+        """With the changes that make the sensors agree with each other. The same diagnosis if there are none."""
+        return self._chosen(found, self._descriptions(found))
+
+    def with_orbit_moved(self, found: Diagnosis, shift_s: float) -> Diagnosis:
+        """By that much more, where a fit has measured it."""
+        moved = self._with(found, [orbit_change(found.observations, shift_s)])
+        total_s = sum(change.shift_s for change in moved.changes if change.subject == ORBIT)
+        others = (change for change in found.changes if change.subject != ORBIT)
+        return replace(moved, changes=(orbit_change(found.observations, total_s), *others))
+
+    def without_a_sensor(self, found: Diagnosis) -> Diagnosis:
+        """For a poor fit that no change mends."""
+        sensors, options = [first.sensor for first in found.prepared], []
+        for sensor in sensors:
+            if any(other.senses_attitude for other in sensors if other is not sensor):
+                cause = f"the readings fit an attitude without the sensor {sensor.name}, and not with it"
+                remedy = "What is wrong with that sensor is not known. Run `adcs-ground diagnose`."
+                options.append([Change("left_out", sensor.name, cause, remedy)])
+        chosen = self._chosen(found, options)
+        return found if chosen.alternatives else chosen
+
+    def _with(self, found: Diagnosis, changes: Sequence[Change]) -> Diagnosis:
+        if not changes:
+            return found
+        observations = changed(found.observations, changes)
+        prepared = prepare(observations, self.earlier)
+        return replace(
+            found, observations=observations, prepared=prepared, changes=(*found.changes, *changes)
+        )
+
+    def _with_magnetometer_mended(self, found: Diagnosis, name: str) -> Diagnosis:
+        def first() -> Prepared:
+            return next(first for first in found.prepared if first.sensor.name == name)
+
+        if np.ptp(first().sensor.times) > const.SHIFT_SPANS_S[0] * SECOND:
+            found = self._chosen(found, [[change] for change in flat_channels(first().sensor)])
+        if first().sensor.dead_channels or (strength := Strength(found.observations, first())).is_sound:
+            return found
+        if shifts := shift_changes(found.observations, name, strength.shift_s()):
+            found = self._with(found, shifts[:1])
+            found = replace(found, alternatives=tuple([shift] for shift in shifts) * (len(shifts) > 1))
+            strength = Strength(found.observations, first())
+        if changes := strength.changes():
+            found = self._with(found, changes)
+            strength = Strength(found.observations, first())
+        return replace(found, findings=(*found.findings, *filter(None, [strength.finding()])))
+
+    def _descriptions(self, found: Diagnosis) -> list[Description]:
+        """Each sensor is tested against the magnetometer, whose own axes may be the wrong ones. So every turn that
+        would mend another sensor is also tried on the magnetometer, both as it is and as its mirror image."""
+        field, mends = calibrated_field(found.prepared), self._mends(found, SWAPS[0])
+        turns = [
+            change.turn.T
+            for options in mends
+            for option in options
+            for change in option
+            if change.turn is not None
+        ]
+        alone = [[]] if self._may_be_mirrored(found) else []
+        descriptions = [description for description in _combined([], mends) if description]
+        if field is None:
+            return descriptions[: const.MOST_DESCRIPTIONS]
+        stated = next(first.sensor for first in found.prepared if first.sensor.name == field.name)
+        turns = [sign * turn for turn in turns[: const.MOST_DESCRIPTIONS] for sign in (1, -1)] + [
+            -SWAPS[0]
+        ] * len(alone)
+        for turn in {(turn.round(1) + 0.0).tobytes(): turn for turn in turns}.values():
+            if own := axes_change(stated, turn):
+                descriptions += _combined(own, self._mends(found, own[0].turn))
+        descriptions = [description for description in descriptions if _is_possible(found, description)]
+        # The fewest changes first, but both hands must be tried.
+        hands = [[own for own in descriptions if _mirrors(own, field.name) == hand] for hand in (False, True)]
+        fewest = min(map(_subjects, descriptions), default=0)
+        return [
+            description
+            for hand in hands
+            for description in [
+                own for own in hand if _subjects(own) == min(map(_subjects, hand)) <= fewest + 1
+            ][: const.MOST_DESCRIPTIONS]
+        ]
+
+    def _may_be_mirrored(self, found: Diagnosis) -> bool:
+        """The field's path is nearly flat, so its mirror image gives a confident attitude that is half a turn wrong.
+        No cheap test sees that unless there is another direction. An earlier calibration would take sides."""
+        observations = found.observations
+        longest = max(np.ptp(observations.times[run]) for run in split_at_gaps(observations))
+        is_alone = len(seeing(observations, observations.sensors)) == 1
+        return (
+            self.tries_mirror
+            and is_alone
+            and not self.earlier
+            and (longest > const.MIRROR_SPAN_S * SECOND or self.is_thorough)
+        )
+
+    def _mends(self, found: Diagnosis, turn: Floats) -> list[list[Description]]:
+        """For each other sensor, what would make it agree with the magnetometer after that `turn`."""
+        field, mends = calibrated_field(found.prepared), []
+        field = field and field.turned(turn)
+        share = const.THOROUGH_SHARE if self.is_thorough else const.SUSPECT_SHARE
+        for first in found.prepared:
+            sensor = first.sensor[~first.wild] if first.sensor.senses_attitude else first.sensor
+            if len(sensor.times) < const.LEAST_SAMPLES or (field and sensor.name == field.name):
+                continue
+            if (
+                not sensor.senses_attitude
+                and not sensor.dead_channels
+                and (vectors := _direction(found, field))
+            ):
+                if (test := Turning(*vectors, sensor)).is_tested:
+                    flat = [[change] for change in flat_channels(sensor)]
+                    mends.append(
+                        test.mends(share)
+                        + (flat if flat and (self.is_thorough or test.is_incomplete()) else [])
+                    )
+            elif (
+                sensor.senses_attitude
+                and field
+                and (rolling := Rolling(found.observations, field, sensor)).is_tested
+            ):
+                mends.append(rolling.mends(share))
+        return mends
+
+    def _chosen(self, found: Diagnosis, descriptions: Sequence[Description]) -> Diagnosis:
+        """With the description that has the best evidence, if that is decisively better than the present one's."""
+        if not descriptions:
+            return found
+        part, verdicts = _first_hours(found.observations), list[Verdict]()
+        for number, description in enumerate([*descriptions, []]):
+            with progress.part("Trying changes to the mission file", number, len(descriptions) + 1):
+                verdict = self.judge(changed(part, description), verdicts[0].times if verdicts else None)
+            verdicts.append(
+                replace(verdict, cost=verdict.cost + _cost_of_changes(part, description, verdict.times))
+            )
+        divisor = min(verdicts, key=lambda verdict: verdict.cost).divisor
+        costs = np.array([verdict.cost for verdict in verdicts]) / divisor
+        costs[:-1] += const.CHANGE_EVIDENCE * np.array(list(map(_subjects, descriptions)))
+        best = int(np.argmin(costs))
+        if best == len(descriptions) or (
+            verdicts[best].is_poor and costs[best] > costs[-1] - const.FLAW_WIDEST * const.CHANGE_EVIDENCE
+        ):
+            return found
+        close = [
+            n
+            for n in np.argsort(costs)
+            if n < len(descriptions) and costs[n] < costs[best] + const.CHANGE_EVIDENCE / 2
+        ]
+        different = list({_result(part, descriptions[n]): descriptions[n] for n in close[::-1]}.values())
+        others = [description for description in different if description is not descriptions[best]]
+        return replace(
+            self._with(found, descriptions[best]), alternatives=(descriptions[best], *others) * bool(others)
+        )
+
+
+def _direction(found: Diagnosis, field: Sensor | None) -> tuple[Times, Floats] | None:
+    """The times and the values of a direction in the body that turns slowly in space: the field's, or another."""
+    if field:
+        return (field.times, field.values) if len(field.times) >= const.LEAST_SAMPLES else None
+    for sensor in (
+        first.sensor[~first.wild] for first in found.prepared if first.sensor.target is Target.SUN
+    ):
+        for _, measured in whole_vectors(found.observations, sensor)[:1]:
+            if (rows := norm(measured) > 0.5).sum() >= const.LEAST_SAMPLES:
+                return sensor.times[rows], measured[rows]
+    return None
+
+
+def _combined(own: Description, mends: Sequence[Sequence[Description]]) -> Iterator[Description]:
+    for choice in islice(product(*mends), const.MOST_DESCRIPTIONS**2):
+        yield [*own, *(change for changes in choice for change in changes)]
+
+
+def _subjects(description: Description) -> int:
+    return len({change.subject for change in description})
+
+
+def _mirrors(description: Description, name: str) -> bool:
+    return any(
+        change.turn is not None and np.linalg.det(change.turn) < 0
+        for change in description
+        if change.subject == name
+    )
+
+
+def _is_possible(found: Diagnosis, description: Description) -> bool:
+    return not any(
+        _mirrors(description, first.sensor.name) for first in found.prepared if not first.sensor.can_mirror
+    )
+
+
+def _result(observations: Observations, description: Description) -> bytes:
+    """The same for two descriptions that give every sensor the same axes and channels."""
+    sensors = changed(observations, description).sensors
+    return b"".join(
+        (sensor.axes_key[1].round(1) + 0.0).tobytes() + repr(sensor.dead_channels).encode()
+        for sensor in sensors
+    )
+
+
+def _first_hours(observations: Observations) -> Observations:
+    times = observations.times
+    last = max(const.DIAGNOSIS_EPOCHS, np.searchsorted(times, times[0] + const.DIAGNOSIS_SPAN_S * SECOND))
+    return observations if last >= len(times) else observations.between(times[0], times[last])
+
+
+def _cost_of_changes(observations: Observations, description: Description, times: Times) -> float:
+    """What makes the cost of the changed readings that of the readings as they were sent."""
+    sensors, cost = {sensor.name: sensor for sensor in observations.sensors}, 0.0
+    for change in (change for change in description if change.subject in sensors):
+        sensor = sensors[change.subject]
+        if change.scale is not None:
+            cost -= 2 * np.isin(sensor.times, times).sum() * np.log(change.scale).sum()
+        if change.dead or change.kind == "left_out":
+            cost += cost_as_noise(sensor, times, change.dead or None)
+        sensors[change.subject] = change.made_to(sensor)
+    return float(cost)
