@@ -91,9 +91,9 @@ class Observations:
         return self.with_sensors(replace(one, times=one.times + nanoseconds) for one in self.sensors)
 
     def with_orbit_shift(self, shift_s: float) -> "Observations":
-        """With the spacecraft that far ahead of its orbit."""
+        """With the spacecraft that far ahead of its orbit, which stays as uncertain as it was."""
         return (
-            replace(self, environment=Environment(shifted(self.environment.orbit, shift_s)))
+            replace(self, environment=Environment(shifted(self.environment.orbit, shift_s, np.inf)))
             if shift_s
             else self
         )

@@ -37,6 +37,8 @@ class ShiftedOrbit:
 
     stated: Orbit
     shift_s: float
+    most_sigma_s: float
+    """An error that has been measured is no longer the one that the orbit's age suggests."""
 
     def state(self, times: Times) -> tuple[Floats, Floats]:
         return self.stated.state(self._later(times))
@@ -45,8 +47,7 @@ class ShiftedOrbit:
         return self.stated.check(self._later(times))
 
     def along_track_sigma(self, times: Times) -> Floats:
-        """An error that has been measured is no longer the one that the orbit's age suggests."""
-        return np.minimum(self.stated.along_track_sigma(times), SHIFTED_SIGMA_S)
+        return np.minimum(self.stated.along_track_sigma(times), self.most_sigma_s)
 
     def fastest_turn(self) -> float:
         return self.stated.fastest_turn()
@@ -58,7 +59,7 @@ class ShiftedOrbit:
         return times + round(self.shift_s * SECOND)
 
 
-def shifted(orbit: Orbit, shift_s: float) -> Orbit:
+def shifted(orbit: Orbit, shift_s: float, most_sigma_s: float = SHIFTED_SIGMA_S) -> Orbit:
     if isinstance(orbit, ShiftedOrbit):
-        return shifted(orbit.stated, orbit.shift_s + shift_s)
-    return ShiftedOrbit(orbit, shift_s) if shift_s else orbit
+        return shifted(orbit.stated, orbit.shift_s + shift_s, min(most_sigma_s, orbit.most_sigma_s))
+    return ShiftedOrbit(orbit, shift_s, most_sigma_s) if shift_s else orbit

@@ -10,15 +10,13 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge
 
-from adcs_ground import constants as const
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
 from adcs_ground.estimators.batch.report import estimates_of
-from adcs_ground.estimators.batch.search.judge import judge
-from adcs_ground.estimators.batch.search.loop import Search, explore, finish
+from adcs_ground.estimators.batch.search.judge import Judge
+from adcs_ground.estimators.batch.search.loop import Search, finish
 from adcs_ground.estimators.batch.uncertainty.covariance import published_covariance
 from adcs_ground.estimators.batch.uncertainty.separation import can_alarm, separate
-from adcs_ground.estimators.batch.uncertainty.timing import Clock, orbit_error_s
-from adcs_ground.estimators.batch.validity import is_poor
+from adcs_ground.estimators.batch.uncertainty.timing import Clock
 from adcs_ground.estimators.batch.windows import fit_in_windows
 from adcs_ground.estimators.diagnosis.consent import accepted
 from adcs_ground.estimators.diagnosis.search import Searcher
@@ -77,21 +75,10 @@ def _estimate_at_once(given: Observations, spacecraft: Spacecraft, settings: Set
 def _estimate(given: Observations, search: Search) -> AttitudeHistory:
     earlier, linearisation = search.spacecraft.calibration, Linearisation()
     ahead = gross_clock_error(given, earlier) if given.fit_clock else 0
-    searcher = Searcher(partial(judge, search.spacecraft), earlier)
-    accepted(diagnosis := searcher.diagnose(with_centred_tags(given.shifted(-ahead))))
-    explored = explore(search, diagnosis.observations, diagnosis.prepared)
-    if given.diagnose and is_poor(explored.best) and not (diagnosis.findings or search.failed):
-        thorough = replace(searcher, is_thorough=True)
-        if (better := thorough.mended(diagnosis)) is diagnosis:
-            better = thorough.without_a_sensor(diagnosis)
-        if better is not diagnosis:
-            accepted(diagnosis := better)
-            explored = explore(search, diagnosis.observations, diagnosis.prepared)
-    for _ in range(const.SHIFT_ROUNDS * given.diagnose):
-        if abs(shift_s := orbit_error_s(explored.best)) < const.LINEAR_SHIFT_S:
-            break
-        diagnosis = searcher.with_orbit_moved(diagnosis, shift_s)
-        explored = explore(search, diagnosis.observations, diagnosis.prepared)
+    diagnosis = Searcher(judge := Judge(search), earlier).investigate(
+        with_centred_tags(given.shifted(-ahead))
+    )
+    findings, explored = accepted(diagnosis), judge.explored(diagnosis.observations, diagnosis.prepared)
     fit, close = finish(search, explored, linearisation)
     separations = {
         sensor.name: separation
@@ -102,4 +89,4 @@ def _estimate(given: Observations, search: Search) -> AttitudeHistory:
     estimates = estimates_of(
         fit, published_covariance(fit, linearisation, close, separations, clock), separations, clock
     )
-    return published_history(given, diagnosis.observations, estimates, accepted(diagnosis), ahead)
+    return published_history(given, diagnosis.observations, estimates, findings, ahead)

@@ -1,14 +1,15 @@
 """A change to the description of the spacecraft, which can be tried on the readings and written as advice."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Times
 from adcs_ground.findings import CLOCK, ORBIT, Finding
 from adcs_ground.observations import Observations
-from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.base import Prepared, Sensor
 from adcs_ground.time import SECOND
 
 
@@ -95,26 +96,26 @@ def setting(sensor: Sensor) -> str:
     return f"sensors.{sensor.name}.{key} = {written(matrix.round(4))}"
 
 
-def scale_change(
-    sensor: Sensor, scale: Floats, cause: str, units: dict[str, float], tolerance: float
-) -> Change:
-    """A scale that is within a relative `tolerance` of another of the `units` is taken to be that unit."""
-    for name, size in units.items():
-        if np.abs(scale * units.get(sensor.stated_unit, np.nan) / size - 1).max() < tolerance:
-            exact = np.full(3, size / units[sensor.stated_unit])
-            return Change(
-                "scale", sensor.name, cause.format(f"{exact[0]:.3g}"), f'Write unit = "{name}".', exact, name
-            )
-    if np.ptp(scale) < tolerance * scale.mean():
-        scale = np.full(3, scale.mean())
-    factor = written(scale if np.ptp(scale) else scale[0])
-    return Change(
-        "scale",
-        sensor.name,
-        cause.format(factor),
-        f"Multiply sensors.{sensor.name}.scale by {factor}.",
-        scale,
+def scale_change(sensor: Sensor, scale: Floats, units: dict[str, float]) -> Change:
+    """A scale that is nearly that of another of the `units` is taken to be that unit. Three that are nearly alike
+    are taken to be one."""
+    stated, tolerance = units.get(sensor.stated_unit, np.nan), const.WRONG_SCALE / 2
+    unit = next(
+        (name for name, size in units.items() if np.abs(scale * stated / size - 1).max() < tolerance), ""
     )
+    if unit or np.ptp(scale) < tolerance * scale.mean():
+        scale = np.full(3, units[unit] / stated if unit else scale.mean())
+    factor, what = (
+        written(scale if np.ptp(scale) else scale[0]),
+        "IGRF's field strength" if sensor.senses_attitude else "the turning of the body",
+    )
+    cause = f"the readings of {sensor.name} match {what} only when multiplied by {factor}"
+    remedy = (
+        f'Write unit = "{unit}" for {sensor.name}.'
+        if unit
+        else f"Multiply sensors.{sensor.name}.scale by {factor}."
+    )
+    return Change("scale", sensor.name, cause, remedy, scale, unit)
 
 
 def offset_change(sensor: Sensor, offset: Floats) -> Change:
@@ -139,10 +140,14 @@ class Verdict:
     times: Times
     is_poor: bool
     """Whether the readings fit worse than sound sensors would."""
+    orbit_error_s: float
+    """How far the spacecraft is ahead of its orbit, as far as that is not put down to the clock."""
+    terms: Mapping[tuple[str, str], Floats]
+    """The fitted constants, by their owner and their name."""
 
 
-Judge = Callable[[Observations, Times | None], Verdict]
-"""Fits the readings at those times, or at some that it chooses."""
+Judge = Callable[[Observations, Sequence[Prepared], Times | None, bool], Verdict]
+"""Fits the readings at those times, or at some that it chooses. True asks for the whole search, and not a short one."""
 
 
 def cost_as_noise(sensor: Sensor, times: Times, channels: Iterable[str] | None = None) -> float:

@@ -37,7 +37,7 @@ def accepted(diagnosis: Diagnosis) -> list[Finding]:
     remedy = " ".join(
         [
             *remedies,
-            *[choice_of(diagnosis)] * bool(undecided),
+            *([choice_of(diagnosis)] if undecided else []),
             "`adcs-ground diagnose` shows the evidence.",
             OVERRULE,
         ]

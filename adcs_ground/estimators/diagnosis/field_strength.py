@@ -110,12 +110,7 @@ class Strength:
             declared = self._fit(np.ones(3), np.zeros(3), self._stated).scatter * min(best.scale.min(), 1)
             if is_possible and const.DECISIVE * best.scatter > declared:
                 return []
-            cause = (
-                f"the readings of {self.sensor.name} match IGRF's field strength only when multiplied by {{}}"
-            )
-            changes.append(
-                scale_change(self.sensor, best.scale, cause, _UNITS, 2 * const.MAGNETOMETER_STRETCH)
-            )
+            changes.append(scale_change(self.sensor, best.scale, _UNITS))
         is_offset = norm(best.offset) > const.FLAW_WIDEST * const.MAGNETOMETER_BIAS_T
         return changes + [offset_change(self.sensor, best.offset)] * bool(is_offset)
 

@@ -12,11 +12,12 @@ from adcs_ground.estimators.diagnosis.changes import Change, offset_change, scal
 from adcs_ground.rotations import angle_between, cross_matrix, dot, norm, unit
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.model import DEGREE
-from adcs_ground.statistics import running_median
+from adcs_ground.sensors.noise import lone_spikes
 from adcs_ground.time import seconds_since
 
 _UNITS = {"rad/s": 1.0, "deg/s": DEGREE}
 _LEAST_TURN, _LONGEST_S = 0.1, 30.0  # a pair of directions spans this many radians, or else this time
+_UNCAPPED = 0.99  # slews are all the evidence of a pointed spacecraft, and may take a few percent of the time
 _LARGE_BIAS = 3 * const.GYRO_BIAS
 
 
@@ -35,7 +36,8 @@ class Turning:
     """Pairs of directions a short time apart, with what the gyro read between them."""
 
     def __init__(self, times: Times, directions: Floats, gyro: Sensor) -> None:
-        self.gyro, seconds, directions = gyro, seconds_since(times, times[0]), unit(directions)
+        times, directions = times[kept := ~lone_spikes(directions)], unit(directions[kept])
+        self.gyro, seconds = gyro, seconds_since(times, times[0])
         step_s, turn = np.median(np.diff(seconds)), np.median(angle_between(directions[1:], directions[:-1]))
         lag = int(np.clip(min(_LEAST_TURN / (turn + 1e-9), _LONGEST_S / step_s), 1, len(seconds) // 4))
         at = seconds_since(gyro.times, times[0])
@@ -45,9 +47,8 @@ class Turning:
         )
         first = np.flatnonzero((readings > np.median(readings) / 2) & (spans < 1.5 * np.median(spans)))
         first = first[:: 1 + len(first) // (2 * const.DIAGNOSIS_SAMPLES)]
-        rates = gyro.values if np.median(np.diff(at)) > const.SPARSE_S / 2 else running_median(gyro.values, 3)
         within = seconds[first, None] + spans[first, None] * (np.arange(8) + 0.5) / 8
-        self._rates = np.column_stack([np.interp(within, at, axis).mean(axis=1) for axis in rates.T])
+        self._rates = np.column_stack([np.interp(within, at, axis).mean(axis=1) for axis in gyro.values.T])
         self._spans, self._changes = spans[first], directions[first + lag] - directions[first]
         self._by_rate = (
             cross_matrix((directions[first + lag] + directions[first]) / 2) * spans[first, None, None]
@@ -116,7 +117,7 @@ class Turning:
             found[count:] = found[count:].clip(-largest_bias, largest_bias)
             total = matrix + np.tensordot(found[:count], basis, 1)
             rates, squares = readings @ total.T + found[count:], dot(*[target - design @ found] * 2)
-            limit = np.quantile(squares, 1 - const.FEW_OUTLIERS) + 1e-12
+            limit = np.quantile(squares, _UNCAPPED) + 1e-12
             weights = limit / np.maximum(squares, limit)
         return _Option(total, found[count:] - total @ centre, float(np.mean(squares * weights)), freedom)
 
@@ -126,8 +127,7 @@ class Turning:
         scale = np.linalg.norm(option.matrix @ to_body, axis=0)
         left, _, right = np.linalg.svd(option.matrix @ to_body / scale @ to_body.T)
         if np.abs(np.log(scale)).max() > const.WRONG_SCALE / 2:
-            cause = f"the body turns {{}} times as fast as {self.gyro.name} reads"
-            changes.append(scale_change(self.gyro, scale, cause, _UNITS, const.WRONG_SCALE / 2))
+            changes.append(scale_change(self.gyro, scale, _UNITS))
         if norm(option.bias) > _LARGE_BIAS:
             changes.append(offset_change(self.gyro, option.bias @ left @ right @ to_body))
         return changes + axes_change(self.gyro, left @ right)

@@ -55,7 +55,24 @@ class Searcher:
     tries_mirror: bool = True
     """False saves two fits where a magnetometer is the only sensor of attitude."""
 
+    def investigate(self, observations: Observations) -> Diagnosis:
+        """`diagnose`, and then what a fit of all the readings shows: a poor fit, or a shift of the orbit."""
+        found = self.diagnose(observations)
+        if not observations.diagnose or (
+            not self.is_thorough and any(change.needs_consent for change in found.changes)
+        ):
+            return found
+        if self.verdict(found).is_poor and not (found.findings or found.alternatives):
+            better = found if self.is_thorough else replace(self, is_thorough=True).mended(found)
+            found = self._without_a_sensor(found) if better is found else better
+        for _ in range(const.SHIFT_ROUNDS):
+            if abs(shift_s := self.verdict(found).orbit_error_s) < const.LINEAR_SHIFT_S:
+                break
+            found = self._with_orbit_moved(found, shift_s)
+        return found
+
     def diagnose(self, observations: Observations) -> Diagnosis:
+        """What the cheap tests point to. Sound readings cost no fit, unless they could be a mirror image."""
         found = Diagnosis(observations, prepare(observations, self.earlier))
         if not observations.diagnose:
             return found
@@ -67,18 +84,21 @@ class Searcher:
             found = replace(found, findings=tuple(filter(None, findings)))
         return found if found.findings or found.alternatives else self.mended(found)
 
+    def verdict(self, found: Diagnosis) -> Verdict:
+        return self.judge(found.observations, found.prepared, None, True)
+
     def mended(self, found: Diagnosis) -> Diagnosis:
         """With the changes that make the sensors agree with each other. The same diagnosis if there are none."""
         return self._chosen(found, self._descriptions(found))
 
-    def with_orbit_moved(self, found: Diagnosis, shift_s: float) -> Diagnosis:
+    def _with_orbit_moved(self, found: Diagnosis, shift_s: float) -> Diagnosis:
         """By that much more, where a fit has measured it."""
         moved = self._with(found, [orbit_change(found.observations, shift_s)])
         total_s = sum(change.shift_s for change in moved.changes if change.subject == ORBIT)
         others = (change for change in found.changes if change.subject != ORBIT)
         return replace(moved, changes=(orbit_change(found.observations, total_s), *others))
 
-    def without_a_sensor(self, found: Diagnosis) -> Diagnosis:
+    def _without_a_sensor(self, found: Diagnosis) -> Diagnosis:
         """For a poor fit that no change mends."""
         sensors, options = [first.sensor for first in found.prepared], []
         for sensor in sensors:
@@ -126,17 +146,15 @@ class Searcher:
             for change in option
             if change.turn is not None
         ]
-        alone = [[]] if self._may_be_mirrored(found) else []
         descriptions = [description for description in _combined([], mends) if description]
         if field is None:
             return descriptions[: const.MOST_DESCRIPTIONS]
         stated = next(first.sensor for first in found.prepared if first.sensor.name == field.name)
-        turns = [sign * turn for turn in turns[: const.MOST_DESCRIPTIONS] for sign in (1, -1)] + [
-            -SWAPS[0]
-        ] * len(alone)
+        turns = [sign * turn for turn in turns[: const.MOST_DESCRIPTIONS] for sign in (1, -1)]
         for turn in {(turn.round(1) + 0.0).tobytes(): turn for turn in turns}.values():
             if own := axes_change(stated, turn):
                 descriptions += _combined(own, self._mends(found, own[0].turn))
+        descriptions += [axes_change(stated, turn) for turn in self._unseen_mirrors(found, field)]
         descriptions = [description for description in descriptions if _is_possible(found, description)]
         # The fewest changes first, but both hands must be tried.
         hands = [[own for own in descriptions if _mirrors(own, field.name) == hand] for hand in (False, True)]
@@ -149,18 +167,41 @@ class Searcher:
             ][: const.MOST_DESCRIPTIONS]
         ]
 
-    def _may_be_mirrored(self, found: Diagnosis) -> bool:
-        """The field's path is nearly flat, so its mirror image gives a confident attitude that is half a turn wrong.
-        No cheap test sees that unless there is another direction. An earlier calibration would take sides."""
+    def _unseen_mirrors(self, found: Diagnosis, field: Sensor) -> list[Floats]:
+        """The mirror images of the magnetometer that no cheap test can tell from it.
+
+        The field's path is nearly flat, so such an image gives a confident attitude that is half a turn wrong. An
+        earlier calibration would take sides.
+        """
         observations = found.observations
-        longest = max(np.ptp(observations.times[run]) for run in split_at_gaps(observations))
-        is_alone = len(seeing(observations, observations.sensors)) == 1
-        return (
-            self.tries_mirror
-            and is_alone
-            and not self.earlier
-            and (longest > const.MIRROR_SPAN_S * SECOND or self.is_thorough)
+        if self.earlier or not self.tries_mirror:
+            return []
+        if not (
+            others := [
+                sensor for sensor in seeing(observations, observations.sensors) if sensor.name != field.name
+            ]
+        ):
+            longest = max(np.ptp(observations.times[run]) for run in split_at_gaps(observations))
+            return [-SWAPS[0]] * bool(longest > const.MIRROR_SPAN_S * SECOND)
+        if any(
+            whole_vectors(observations, first.sensor)
+            for first in found.prepared
+            if first.sensor.name != field.name
+        ):
+            return []  # a whole direction, or a gyro, shows a single reversed axis
+        tests = [
+            Rolling(observations, field, first.sensor)
+            for first in found.prepared
+            if first.sensor.name != field.name
+        ]
+        flips = [np.diag(signs) for signs in 1 - 2 * np.eye(3)] * bool(
+            others and all(test.is_tested for test in tests)
         )
+        return [
+            flip
+            for flip in flips
+            if all(test.misfit(flip) < const.TIED_MISFIT * test.misfit() for test in tests)
+        ]
 
     def _mends(self, found: Diagnosis, turn: Floats) -> list[list[Description]]:
         """For each other sensor, what would make it agree with the magnetometer after that `turn`."""
@@ -168,7 +209,9 @@ class Searcher:
         field = field and field.turned(turn)
         share = const.THOROUGH_SHARE if self.is_thorough else const.SUSPECT_SHARE
         for first in found.prepared:
-            sensor = first.sensor[~first.wild] if first.sensor.senses_attitude else first.sensor
+            sensor = first.sensor[
+                ~first.wild if first.wild.mean() < 0.5 or first.sensor.senses_attitude else slice(None)
+            ]
             if len(sensor.times) < const.LEAST_SAMPLES or (field and sensor.name == field.name):
                 continue
             if (
@@ -187,33 +230,41 @@ class Searcher:
                 and field
                 and (rolling := Rolling(found.observations, field, sensor)).is_tested
             ):
-                mends.append(rolling.mends(share))
+                options = rolling.mends(share)
+                # In a short or steady flight, the field's strength can give a calibration that is far from the true one.
+                as_read = next(own.sensor for own in found.prepared if own.sensor.name == field.name).turned(
+                    turn
+                )
+                is_sound = (
+                    options[0]
+                    and Rolling(found.observations, as_read, sensor).misfit() < share * rolling.misfit()
+                )
+                mends.append([[]] if is_sound else options)
         return mends
 
     def _chosen(self, found: Diagnosis, descriptions: Sequence[Description]) -> Diagnosis:
         """With the description that has the best evidence, if that is decisively better than the present one's."""
         if not descriptions:
             return found
-        part, verdicts = _first_hours(found.observations), list[Verdict]()
-        for number, description in enumerate([*descriptions, []]):
-            with progress.part("Trying changes to the mission file", number, len(descriptions) + 1):
-                verdict = self.judge(changed(part, description), verdicts[0].times if verdicts else None)
+        part, verdicts = first_hours(found.observations), list[Verdict]()
+        for number, description in enumerate(descriptions := [[], *descriptions]):
+            with progress.part("Trying changes to the mission file", number, len(descriptions)):
+                times = verdicts[0].times if verdicts else None
+                trial = changed(part, description)
+                prepared = found.prepared if trial is found.observations else prepare(trial, self.earlier)
+                verdict = self.judge(trial, prepared, times, self.is_thorough or not description)
             verdicts.append(
                 replace(verdict, cost=verdict.cost + _cost_of_changes(part, description, verdict.times))
             )
         divisor = min(verdicts, key=lambda verdict: verdict.cost).divisor
         costs = np.array([verdict.cost for verdict in verdicts]) / divisor
-        costs[:-1] += const.CHANGE_EVIDENCE * np.array(list(map(_subjects, descriptions)))
+        costs += const.CHANGE_EVIDENCE * np.array(list(map(_subjects, descriptions)))
         best = int(np.argmin(costs))
-        if best == len(descriptions) or (
-            verdicts[best].is_poor and costs[best] > costs[-1] - const.FLAW_WIDEST * const.CHANGE_EVIDENCE
+        if not best or (
+            verdicts[best].is_poor and costs[best] > costs[0] - const.FLAW_WIDEST * const.CHANGE_EVIDENCE
         ):
             return found
-        close = [
-            n
-            for n in np.argsort(costs)
-            if n < len(descriptions) and costs[n] < costs[best] + const.CHANGE_EVIDENCE / 2
-        ]
+        close = [n for n in np.argsort(costs) if n and costs[n] < costs[best] + const.CHANGE_EVIDENCE / 2]
         different = list({_result(part, descriptions[n]): descriptions[n] for n in close[::-1]}.values())
         others = [description for description in different if description is not descriptions[best]]
         return replace(
@@ -240,7 +291,8 @@ def _combined(own: Description, mends: Sequence[Sequence[Description]]) -> Itera
 
 
 def _subjects(description: Description) -> int:
-    return len({change.subject for change in description})
+    """How many sensors it changes. An offset is a term of every fit, and pays for itself there."""
+    return len({change.subject for change in description if change.kind != "offset"})
 
 
 def _mirrors(description: Description, name: str) -> bool:
@@ -266,7 +318,7 @@ def _result(observations: Observations, description: Description) -> bytes:
     )
 
 
-def _first_hours(observations: Observations) -> Observations:
+def first_hours(observations: Observations) -> Observations:
     times = observations.times
     last = max(const.DIAGNOSIS_EPOCHS, np.searchsorted(times, times[0] + const.DIAGNOSIS_SPAN_S * SECOND))
     return observations if last >= len(times) else observations.between(times[0], times[last])

@@ -27,7 +27,7 @@ def shift_changes(observations: Observations, name: str, shift_s: int) -> list[C
         cause,
         f"If the orbit is right, the clock is off: add {zone_s if is_zone else shift_s} to the source's time.offset_s. "
         + (
-            "That is a time zone."
+            "That is a time zone. If the clock is right, the element set is stale or another object's."
             if is_zone
             else "That figure is rough, so take it from the clock's record if there is one."
         ),

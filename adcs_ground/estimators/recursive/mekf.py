@@ -6,7 +6,6 @@ so its sigma allows for them instead.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +15,8 @@ from adcs_ground.arrays import Floats, Mask
 from adcs_ground.calibration import FittedTerm
 from adcs_ground.estimators.acquisition.filter import Filter, make_filter
 from adcs_ground.estimators.acquisition.tracking import Track, find_tracks
-from adcs_ground.estimators.batch.search.judge import judge
+from adcs_ground.estimators.batch.search.judge import Judge
+from adcs_ground.estimators.batch.search.loop import Search
 from adcs_ground.estimators.diagnosis.consent import accepted
 from adcs_ground.estimators.diagnosis.search import Searcher
 from adcs_ground.estimators.grading import fits_none
@@ -70,7 +70,7 @@ def lacks(observations: Observations, spacecraft: Spacecraft) -> str | None:
 
 
 def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) -> AttitudeHistory:
-    diagnosis = Searcher(partial(judge, spacecraft), spacecraft.calibration, tries_mirror=False).diagnose(
+    diagnosis = Searcher(Judge(Search(spacecraft)), spacecraft.calibration, tries_mirror=False).diagnose(
         with_centred_tags(given)
     )
     observations, prepared, findings = diagnosis.observations, diagnosis.prepared, accepted(diagnosis)

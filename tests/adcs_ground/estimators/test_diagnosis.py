@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 from adcs_ground.errors import InputError
-from adcs_ground.estimators.diagnosis import diagnose
+from adcs_ground.estimators.batch.search.judge import Judge
+from adcs_ground.estimators.batch.search.loop import Search
+from adcs_ground.estimators.diagnosis.search import Diagnosis, Searcher
 from adcs_ground.estimators.preparation.sensors import prepare
 from adcs_ground.estimators.registry import estimate
 from adcs_ground.history import Quality
@@ -40,9 +42,9 @@ def altered(name, change, without=(), **fields):
     )
 
 
-def refusal(observations):
+def refusal(observations, **spacecraft):
     with pytest.raises(InputError) as caught:
-        diagnose(observations, prepare(observations, {}))
+        estimate(observations, replace(flight().spacecraft, **spacecraft))
     return str(caught.value)
 
 
@@ -50,8 +52,8 @@ def suggested(message, name):
     return np.array(ast.literal_eval(re.search(rf"sensors\.{name}\.to_body = (\[\[.*?\]\])", message)[1]))
 
 
-def test_sound_sensors_raise_no_doubt():
-    assert diagnose(flight().observations, prepare(flight().observations, {})) == []
+def test_sound_sensors_give_no_finding():
+    assert not estimate(flight().observations, flight().spacecraft).fit.findings
 
 
 @pytest.mark.parametrize(
@@ -83,11 +85,14 @@ def test_a_wrong_first_calibration_is_not_taken_for_wrong_axes():
     observations = observations.with_sensors(one for one in observations.sensors if one.name != "gyro")
     mag, sun = prepare(observations, {})
     mag = replace(mag, terms=mag.terms | {"stretch": np.array([-2.0, -2, 0, 0, 0, 0])})
-    assert diagnose(observations, [mag, sun]) == []
+    searcher = Searcher(Judge(Search(flight().spacecraft)), {})
+    assert not searcher.mended(Diagnosis(observations, [mag, sun])).changes
 
 
-def test_of_two_sensors_either_may_be_the_wrong_one():
-    message = refusal(altered("gyro", lambda values: values @ SWAPS[2].T, without=["sun"]))
+def test_of_two_sensors_either_may_be_the_wrong_one_unless_the_inertia_decides():
+    observations = altered("gyro", lambda values: values @ SWAPS[2].T, without=["sun"])
+    assert "sensors.mag" not in refusal(observations)
+    message = refusal(observations, inertia=None)
     assert np.array_equal(suggested(message, "gyro"), SWAPS[2].T)
     assert np.array_equal(suggested(message, "mag"), SWAPS[2])
 

@@ -1,4 +1,7 @@
-"""The evidence for one description of the spacecraft, from a short search on thinned data."""
+"""The evidence for one description of the spacecraft."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -6,19 +9,43 @@ from adcs_ground import constants as const
 from adcs_ground.arrays import Times
 from adcs_ground.estimators.batch.evidence.correlation import evidence_divisor
 from adcs_ground.estimators.batch.evidence.weights import evidence_of
+from adcs_ground.estimators.batch.model.estimate import Fit
 from adcs_ground.estimators.batch.model.priors import Priors
 from adcs_ground.estimators.batch.model.problem import CLOCK
-from adcs_ground.estimators.batch.search.loop import Search, explore
+from adcs_ground.estimators.batch.search.loop import Explored, Search, explore
+from adcs_ground.estimators.batch.uncertainty.timing import orbit_error_s
 from adcs_ground.estimators.batch.validity import is_poor
 from adcs_ground.estimators.diagnosis.changes import Verdict, cost_as_noise
-from adcs_ground.estimators.preparation.sensors import prepare
 from adcs_ground.observations import Observations
-from adcs_ground.spacecraft import Spacecraft
+from adcs_ground.sensors.base import Prepared
 
 
-def judge(spacecraft: Spacecraft, observations: Observations, times: Times | None) -> Verdict:
-    search = Search(spacecraft, True, const.HYPOTHESIS_ROUNDS, most_searches=1)
-    fit = explore(search, observations, prepare(observations, spacecraft.calibration), times).best
+class Judge:
+    """It keeps the latest whole search, which is as a rule the one that the estimator goes on with."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, self._latest = search, list[tuple[Observations, Explored]]()
+
+    def explored(self, observations: Observations, prepared: Sequence[Prepared]) -> Explored:
+        if not self._latest or self._latest[0][0] is not observations:
+            self._latest = [(observations, explore(self._search, observations, prepared))]
+        return self._latest[0][1]
+
+    def __call__(
+        self, observations: Observations, prepared: Sequence[Prepared], times: Times | None, is_whole: bool
+    ) -> Verdict:
+        if times is None and is_whole:
+            return _verdict(self.explored(observations, prepared).best)
+        search = (
+            self._search
+            if is_whole
+            else replace(self._search, most_rounds=const.HYPOTHESIS_ROUNDS, most_searches=1)
+        )
+        return _verdict(explore(search, observations, prepared, times).best)
+
+
+def _verdict(fit: Fit) -> Verdict:
+    observations = fit.problem.observations
     problem, epochs = fit.problem, fit.problem.observations.times
     is_lost, cost = np.ones(len(epochs), dtype=bool), 0.0
     for arc in fit.arcs:
@@ -34,4 +61,4 @@ def judge(spacecraft: Spacecraft, observations: Observations, times: Times | Non
         if sensor.measures and len(sensor.times)
     )
     divisor = np.median([evidence_divisor(problem, arc) for arc in fit.arcs] or [1.0])
-    return Verdict(cost, float(divisor), epochs, is_poor(fit))
+    return Verdict(cost, float(divisor), epochs, is_poor(fit), orbit_error_s(fit), fit.constants)

@@ -28,8 +28,8 @@ class Search:
     """What a search is given, besides the readings."""
 
     spacecraft: Spacecraft
-    model_errors: bool
-    most_rounds: int
+    model_errors: bool = True
+    most_rounds: int = const.LEARNING_ROUNDS
     """Of each stage."""
     most_searches: int = const.SEARCH_ROUNDS
     """How often proposals are made."""
