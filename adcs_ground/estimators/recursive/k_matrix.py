@@ -106,7 +106,10 @@ def solution(k_matrix: Floats, errors: Floats) -> tuple[Quaternion, Matrix]:
     """The eigenvector of K's largest eigenvalue, by QUEST, and the attitude error's covariance in GCRF."""
     curvature = matrix_at(errors, _CURVATURE)
     weight = k3.trace(curvature) / 2
-    q = quest.from_profile(k3.scaled(profile_of(k_matrix), 1 / weight))
+    # One direction gives K a double eigenvalue, where QUEST's formula is 0 / 0 and need not even fit that
+    # direction. A faint pull towards no rotation chooses among the attitudes that do fit it.
+    profile = k3.scaled(profile_of(k_matrix), (1 - 3 * _LEAST_CURVATURE) / weight)
+    q = quest.from_profile(k3.combine(profile, k3.IDENTITY, _LEAST_CURVATURE))
     inverse = k3.inverse(k3.combine(curvature, k3.IDENTITY, _LEAST_CURVATURE * weight))
     gradient = k3.combine(matrix_at(errors, _GRADIENT), k3.IDENTITY, _LEAST_GRADIENT * weight * weight)
     return q, k3.product(inverse, k3.product(gradient, inverse))

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from adcs_ground.estimators.recursive import (
     cosine_state,
+    k_matrix,
     kalman,
     optimal_request,
     quaternion_state,
@@ -123,3 +124,13 @@ def test_optimal_requests_noise_traces_by_monte_carlo():
     assert optimal_request.measurement_trace(vector_rows(gcrf, sigma**2)) == pytest.approx(
         measurement, rel=0.02
     )
+
+
+def test_the_k_matrix_of_one_direction_gives_an_attitude_that_fits_it():
+    for body, gcrf in unit(np.random.default_rng(0).normal(size=(200, 2, 3))):
+        matrix, errors, rows = np.zeros((4, 4)), np.zeros((2, 3, 3)), vector_rows(gcrf, 1e-4)
+        rows[:, scalar_observations.VALUE] = body
+        k_matrix.update(matrix, errors, rows, 0.0, 1.0)
+        quaternion, covariance = k_matrix.solution(matrix, errors)
+        np.testing.assert_allclose(Rotation.from_quat(quaternion).apply(body), gcrf, atol=1e-4)
+        assert gcrf @ covariance @ gcrf > np.pi**2
