@@ -16,9 +16,9 @@ from adcs_ground.time import DAY
 from pipeline.ingest.drafting.names import median, numbers, words
 from pipeline.ingest.drafting.toml import Entry
 from pipeline.ingest.table import Account, Context, Table, is_text
+from pipeline.ingest.tables.time_labels import stated_by, unit_of
 from pipeline.ingest.times.clocks import read_times
 from pipeline.ingest.times.epochs import FARTHEST_NS, stated_epoch
-from pipeline.ingest.times.labels import stated_by, unit_of
 from pipeline.ingest.times.scales import NO_ZONE
 from pipeline.mission.sources import SourceKeys, TimeKeys
 

@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from adcs_ground.errors import InputError
 from pipeline.ingest.table import Column, Statement, Table, plain
+from pipeline.ingest.tables.time_labels import stated_by
+from pipeline.ingest.tables.time_statements import statements_in
 from pipeline.ingest.tables.variables import reading_as
-from pipeline.ingest.times.labels import stated_by
-from pipeline.ingest.times.statements import statements_in
 from pipeline.ingest.unpacking import Content
 from pipeline.mission.keys import suggestion
 from pipeline.mission.sources import SourceKeys

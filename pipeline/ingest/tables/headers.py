@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from pipeline.ingest.table import Table, plain, split_unit
 from pipeline.ingest.tables.remarks import is_remark
-from pipeline.ingest.times.labels import is_time_label
+from pipeline.ingest.tables.time_labels import is_time_label
 from pipeline.mission.units import measure_of
 
 HEADER_WITHIN = 200  # rows that are not blank

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.ingest.tables.time_statements import text_of
 from pipeline.ingest.tables.variables import Variable
-from pipeline.ingest.times.statements import text_of
 
 KINDS = ("frame", "frame_table")
 

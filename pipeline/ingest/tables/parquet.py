@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 
 from adcs_ground.errors import InputError
 from pipeline.ingest.table import Table, distinct_names, from_arrow
+from pipeline.ingest.tables.time_statements import statements_in
 from pipeline.ingest.tables.variables import text_attribute
-from pipeline.ingest.times.statements import statements_in
 from pipeline.ingest.unpacking import Content
 from pipeline.reading import CELLS, ROWS, check_expansion, check_limit
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from adcs_ground.errors import InputError
 from pipeline.ingest.table import Column, Statement, Table, matching
-from pipeline.ingest.times.statements import ORDINARY_CALENDARS, statements_in, text_of
+from pipeline.ingest.tables.time_statements import ORDINARY_CALENDARS, statements_in, text_of
 from pipeline.ingest.unpacking import Content
 from pipeline.mission.keys import suggestion
 from pipeline.reading import CELLS, ROWS, check_expansion, check_limit

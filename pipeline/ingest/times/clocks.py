@@ -9,6 +9,7 @@ from adcs_ground.errors import InputError
 from adcs_ground.time import DAY, SECOND, from_utc, to_unix_ns
 from pipeline.ingest.table import Context, Table, as_matrix, is_text
 from pipeline.ingest.tables.cells import Cells, distinct
+from pipeline.ingest.tables.time_labels import Stated, stated_by, unit_of
 from pipeline.ingest.times.correlation import boots_in_order, correlate
 from pipeline.ingest.times.counters import (
     COARSE_TIME_BITS,
@@ -20,7 +21,6 @@ from pipeline.ingest.times.counters import (
 )
 from pipeline.ingest.times.dates import Labels
 from pipeline.ingest.times.epochs import FARTHEST_NS, Origin, check_origin, stated_epoch, with_leap_seconds
-from pipeline.ingest.times.labels import Stated, stated_by, unit_of
 from pipeline.ingest.times.scales import on_tai, read_dates, to_tai
 from pipeline.mission.sources import SourceKeys, TimeKeys
 

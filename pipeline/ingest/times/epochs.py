@@ -11,8 +11,8 @@ from adcs_ground.arrays import Times
 from adcs_ground.errors import InputError
 from adcs_ground.time import DAY, SECOND, UNIX_EPOCH_JD
 from pipeline.ingest.table import Table
+from pipeline.ingest.tables.time_labels import Stated
 from pipeline.ingest.times.dates import Labels, parse_dates
-from pipeline.ingest.times.labels import Stated
 from pipeline.ingest.times.scales import is_corrected, to_tai
 from pipeline.mission.sources import TimeKeys
 

@@ -12,8 +12,8 @@ from adcs_ground.arrays import Times
 from adcs_ground.errors import InputError
 from adcs_ground.time import SECOND, TAI_MINUS_GPS, TT_MINUS_TAI, from_unix_ns
 from pipeline.ingest.table import Account, Column, Table, is_text
+from pipeline.ingest.tables.time_labels import Stated, is_utc, stated_by, zone_in_heading
 from pipeline.ingest.times.dates import Labels, from_datetimes, parse_dates
-from pipeline.ingest.times.labels import Stated, is_utc, stated_by, zone_in_heading
 from pipeline.mission.sources import TimeKeys
 from pipeline.mission.zones import zone_of
 
