@@ -195,7 +195,9 @@ class _Spacing:
         ):
             return True
         later = range(at + self._stride, at + (_INTERLEAVED + 1) * self._stride, self._stride)
-        if later[0] in self._is_place and _kind(self._data, later[0]) == self._kind:
+        # Zeros in a payload pass for the headers of a new channel, so a new channel's count must go on.
+        is_familiar = channel in self._last_counts or not self._last_counts
+        if is_familiar and later[0] in self._is_place and _kind(self._data, later[0]) == self._kind:
             return True
         following = (self._counted(place)[:2] for place in later if place in self._is_place)
         return (channel, (count + 1) % modulus) in following or at + self._size == len(self._data)

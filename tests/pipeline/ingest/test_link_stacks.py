@@ -14,7 +14,10 @@ from tests.support.frames import MARKER, Link, ax25, csp, csp2, kiss, randomised
 from tests.support.telemetry import packet
 
 SEEDS = int(os.environ.get("ADCS_STACK_SEEDS", 60))
-HARD_SEEDS = [675]  # the first bytes pass for a header whose count has another length
+HARD_SEEDS = [
+    675,  # the first bytes pass for a header whose count has another length
+    *(1081, 5269),  # after lost bytes, zeros pass for the headers of another virtual channel
+]
 APID, COUNT = 100, 40
 
 
