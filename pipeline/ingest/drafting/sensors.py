@@ -22,8 +22,9 @@ _VECTORS = {  # by type: the table's name, and what its fields tend to be called
 _QUANTITY = {"magnetometer": "field", "gyro": "rate"}
 _NOT_A_READING = re.compile(
     r"bias|cmd|command|err|model|igrf|ref|temp|sigma|cov|torq|wheel|(^|_)(est|res|resid|d_?b)($|_|im)"
-    r"|lvlh|(^|_)(nec|ned|eci|ecef|gse|gsm|teme|j2000)($|_)"
+    r"|on_?board_(w|rate|omega)|lvlh|(^|_)(nec|ned|eci|ecef|gse|gsm|teme|j2000)($|_)"
 )
+_FASTEST_RATE = 1.0  # rad/s: few spacecraft turn faster than this 57 °/s
 _CELL = re.compile(r"cell|css|panel|photo|sun|(^|_)pd")
 _FACE = re.compile(
     r"(?:^|_)(p|m|n|pos|neg|plus|minus)_?([xyz])(?:$|_)|(?:^|_)([xyz])_?(p|m|n|pos|neg|plus|minus)(?:$|_)"
@@ -112,9 +113,12 @@ def _field_unit(values: Floats, label: str | None) -> list[Entry]:
 
 
 def _rate_unit(values: Floats) -> Entry:
+    """Small readings suit either unit: a slow turn in rad/s, or a slower one or a bias in deg/s."""
     size = median(norm(values))
-    why = f"the readings are about {size:.3g}" if size > 0 else "there is nothing to tell by"
-    return Entry("unit", "rad/s" if size < 0.05 else "deg/s", f"{why}; `process` checks it against the field")
+    if size > _FASTEST_RATE:
+        return Entry("unit", "deg/s", f"the readings are about {size:.3g}, which would be very fast in rad/s")
+    why = f"readings of about {size:.3g} could be in either" if size > 0 else "the file does not say which"
+    return Entry("unit", "deg/s", f"deg/s or rad/s; {why}", todo=True)
 
 
 def _cells(names: dict[str, str]) -> Iterator[Guess]:

@@ -55,11 +55,14 @@ def test_a_tables_draft_runs_and_marks_its_guesses(tmp_path):
 
 def test_the_demos_packets_are_drafted_as_its_own_mission_reads_them(tmp_path):
     files = [path for path in DEMO.rglob("*") if path.suffix in (".bin", ".xml", ".tle")]
-    drafted, written = (
-        ingest(load_mission(path)).observations for path in (draft(tmp_path, *files), DEMO / "mission.toml")
-    )
-    for kind in ("magnetometer", "gyro"):
-        ours, theirs = (next(one for one in seen.sensors if one.kind == kind) for seen in (drafted, written))
+    text = (own := draft(tmp_path, *files)).read_text(encoding="utf-8")
+    assert text.count("# TODO: deg/s or rad/s") == 1  # the definition gives the gyro no unit
+    own.write_text(text.replace('# unit = "deg/s"', 'unit = "deg/s"'), encoding="utf-8")
+    drafted, written = (ingest(load_mission(path)).observations for path in (own, DEMO / "mission.toml"))
+    for kind in ("magnetometer", "gyro"):  # the on-board estimate's rates are no second gyro
+        (ours,), (theirs,) = (
+            [one for one in seen.sensors if one.kind == kind] for seen in (drafted, written)
+        )
         assert_array_equal(ours.times, theirs.times)
         assert_allclose(ours.values, theirs.values)
 
@@ -77,6 +80,14 @@ def test_a_time_that_cannot_be_told_is_left_to_the_user(tmp_path, stamp):
     text = run("init", tmp_path / "tm.csv").out
     assert "time" not in tomllib.loads(text)["sources"]["telemetry"]
     assert "# TODO" in next(line for line in text.splitlines() if line.startswith("# time ="))
+
+
+@pytest.mark.parametrize(("rate", "unit"), [(0.01, None), (0.36, None), (2.0, "deg/s")])
+def test_a_gyros_unit_is_left_to_the_user_unless_its_readings_are_too_large_for_radians(tmp_path, rate, unit):
+    (tmp_path / "tm.csv").write_text(table(np.eye(3) * rate, header="time,gyroX,gyroY,gyroZ"))
+    text = run("init", tmp_path / "tm.csv").out
+    assert tomllib.loads(text)["sensors"]["gyro"].get("unit") == unit
+    assert ("# TODO: deg/s or rad/s" in text) == (unit is None)
 
 
 def test_every_export_is_read_and_drafted_as_the_clean_table(tmp_path, shared):
