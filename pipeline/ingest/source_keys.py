@@ -1,13 +1,11 @@
 """Which of a source's keys act on which kind of file. A key that has no effect is never passed in silence.
 
-Such a key is an error if it was meant to check, choose or place bytes, since the readings may then be
-wrong. Any other cannot change a reading, and gives a warning: a source may hold files of several kinds.
+Such a key gives a warning and not an error: a source may hold files of several kinds, and a mission file
+that an earlier release accepted must still open.
 """
 
 import re
-from pathlib import Path
 
-from adcs_ground.errors import InputError
 from pipeline.ingest.links.chain import OWN_LAYERS, layers_of
 from pipeline.ingest.table import Table, is_text, plain
 from pipeline.ingest.tables.cells import Cells
@@ -16,6 +14,11 @@ from pipeline.mission.sources import SourceKeys
 FOR_ANY_FILE = ("files", "time", "format", "select", "missing", "samples", "channel_field", "value_field")
 _BINARY = ("ccsds", "frames", "kiss", "satnogs", "hex")
 _APID_FIELD = re.compile(r"(.*[./])?(ccsds|pkt|packet)?apid")
+_TO_TAKE_EFFECT = {
+    "headers": ' If the file has such frames, set their format. If they are in packets, begin with "ccsds".',
+    "prefix_bytes": ' To skip those bytes, add "ccsds" or "tm" to headers, or put them in the definition.',
+    "frame_checksum": ' To check transfer frames, add "tm" to headers. For other frames, use checksum.',
+}
 
 
 def _effects(source: SourceKeys, kind: str, table_kind: str | None) -> dict[str, bool]:
@@ -41,23 +44,19 @@ def _effects(source: SourceKeys, kind: str, table_kind: str | None) -> dict[str,
     }
 
 
-def check_keys(source: SourceKeys, kind: str, table_kind: str | None, path: Path) -> list[str]:
-    """A warning for each harmless key that has no effect on the file. Raises at one that is not harmless."""
-    unused = [
-        key
+def without_unused_keys(
+    source: SourceKeys, kind: str, table_kind: str | None
+) -> tuple[SourceKeys, list[str]]:
+    """The source without the keys that have no effect on the file, and a warning for each of those keys."""
+    unused = {
+        key: default
         for key, acts in _effects(source, kind, table_kind).items()
-        if not acts and getattr(source, key) != SourceKeys.model_fields[key].default
-    ]
-    what = f"a {table_kind} table" if kind == "table" else f"a file in the format '{kind}'"
-    remedies = {
-        "headers": 'Set the format that has such frames. If they are in packets, begin with "ccsds".',
-        "prefix_bytes": 'Add "ccsds" or "tm" to headers, or begin the definition with those bytes.',
-        "frame_checksum": 'Add "tm" to headers for transfer frames, or use checksum for other frames.',
+        if not acts and getattr(source, key) != (default := SourceKeys.model_fields[key].default)
     }
-    for key in unused:
-        if kind in _BINARY and key in remedies and getattr(source, key):
-            raise InputError(f"the source's {key} has no effect on {what}", remedies[key], path)
-    return [_no_effect(key, what) for key in unused]
+    what = f"a {table_kind} table" if kind == "table" else f"a file in the format '{kind}'"
+    advice = _TO_TAKE_EFFECT if kind in _BINARY else {}
+    warnings = [_no_effect(key, what) + advice.get(key, "") for key in unused]
+    return source.model_copy(update=unused), warnings
 
 
 def with_keys_of_fields(table: Table, source: SourceKeys, kind: str) -> Table:

@@ -16,7 +16,7 @@ from pipeline.ingest.formats.hex import has_bare_lines
 from pipeline.ingest.formats.table import table_kind
 from pipeline.ingest.links.guessing import framing_of_a_stream
 from pipeline.ingest.memory import within_memory
-from pipeline.ingest.source_keys import check_keys, with_keys_of_fields
+from pipeline.ingest.source_keys import with_keys_of_fields, without_unused_keys
 from pipeline.ingest.table import Table, matching
 from pipeline.ingest.tables.array_cells import with_arrays
 from pipeline.ingest.unpacking import Content, contents
@@ -75,9 +75,9 @@ def tables_of(
         settings = ", ".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
         notes.append(f"holds transfer frames, and was read as if the source had {settings}. Add that.")
     is_table = kind == "table" or (kind == "hex" and not has_bare_lines(file, source))
-    notes += check_keys(source, kind, table_kind(file) if is_table else None, file.path)
+    source, of_unused_keys = without_unused_keys(source, kind, table_kind(file) if is_table else None)
     for table in import_module(f"{__name__}.{kind}").read(file, source, wanted):
-        for note in notes:
+        for note in (*notes, *of_unused_keys):
             table.warn(note)
         yield with_arrays(_converted(with_keys_of_fields(table, source, kind), scaled), wanted, not_arrays)
 

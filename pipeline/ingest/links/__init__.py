@@ -18,11 +18,23 @@ from pipeline.ingest.table import Table
 from pipeline.mission.sources import SourceKeys
 from pipeline.reading import ROWS, check_limit
 
+_FROM_THE_FIRST_BYTE = (
+    "its frames seem to be space packets, but the field list was read from their first byte. "
+    'If it begins after their primary header, add "ccsds" to the source\'s headers.'
+)
+
 
 def decode_frames(
     frames: Frames, source: SourceKeys, kind: str, definition: Definition | None = None
 ) -> Table:
     """A row for each wanted frame of a file in the format `kind`. Some formats give packets as `frames`."""
+    if chain.lacks_implied_packets(frames, source, kind):
+        table = decode_frames(frames, source.model_copy(update={"apid": None}), kind)
+        table.warn(
+            "the source's apid has no effect on frames that are not space packets, so every frame was read. "
+            "Remove apid, or say what comes before each packet in headers or prefix_bytes."
+        )
+        return table
     layers, path = chain.layers_of(source, kind), frames.table.path
     are_packets = layers[-1:] == ("ccsds",)
     defined = definition or load_definition(source, path, has_primary_header=are_packets)
@@ -63,9 +75,9 @@ def expected_sizes(definition: Definition, apid: int, source: SourceKeys) -> set
 def _fitted(fields: FieldList, frames: Frames, source: SourceKeys, kind: str) -> FieldList:
     """The list, with what only the frames can tell: where it begins, and whether they end in a checksum."""
     if chain.is_implied_by_apid(source, kind) and not _fills(fields, frames, source):
-        from_the_start = fields.from_the_first_byte()
-        if from_the_start.lists_a_primary_header or _fills(from_the_start, frames, source):
-            fields = from_the_start
+        fields = fields.from_the_first_byte()
+        if not (fields.lists_a_primary_header or _fills(fields, frames, source)):
+            frames.table.warn(_FROM_THE_FIRST_BYTE)
     return fields.without_checksum() if frames.verified.any() and not frames.trailer else fields
 
 
@@ -103,9 +115,6 @@ def _warn_of_unnamed_layers(frames: Frames, definition: Definition, source: Sour
         return
     if space_packets.holds_packets(frames):
         if isinstance(definition, FieldList) and not definition.lists_a_primary_header:
-            frames.table.warn(
-                "its frames seem to be space packets, but the field list was read from their first byte. "
-                'If it begins after their primary header, add "ccsds" to the source\'s headers.'
-            )
+            frames.table.warn(_FROM_THE_FIRST_BYTE)
     elif guessing.holds_transfer_frames(frames):
         frames.table.warn('its frames are CCSDS transfer frames. Add "tm" to the source\'s headers.')

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from adcs_ground.errors import InputError
-from pipeline.ingest.links import guessing, radio, space_packets, transfer_frames
+from pipeline.ingest.links import radio, space_packets, transfer_frames
 from pipeline.ingest.links.frames import Frames
 from pipeline.ingest.packets import checksums
 from pipeline.ingest.packets.stream import HEADER, IDLE_APID
+from pipeline.ingest.table import Account
 from pipeline.ingest.tables.cells import Cells
 from pipeline.mission.sources import SourceKeys
 
@@ -37,6 +37,15 @@ def is_implied_by_apid(source: SourceKeys, kind: str) -> bool:
     )
 
 
+def lacks_implied_packets(frames: Frames, source: SourceKeys, kind: str) -> bool:
+    """Whether only the source's `apid` says that these frames hold space packets, and they hold none."""
+    if not is_implied_by_apid(source, kind):
+        return False
+    trial = replace(frames, table=replace(frames.table, account=Account()))
+    inside = _selected(unwrapped(trial, source.model_copy(update={"apid": None}), kind, lambda _: ()), source)
+    return len(inside) > 0 and not space_packets.holds_packets(inside.after(source.prefix_bytes))
+
+
 def unwrapped(
     frames: Frames, source: SourceKeys, kind: str, sizes_of: Callable[[int], Collection[int]]
 ) -> Frames:
@@ -58,7 +67,8 @@ def unwrapped(
             frames, prefix = _out_of_transfer_frames(_selected(frames, source), source, prefix), 0
         elif layer == "ccsds":
             if not is_cut_out:
-                frames, prefix = _out_of_frames(_selected(frames, source), source, kind, prefix), 0
+                carriers = verified(_selected(frames, source), source).after(prefix)
+                frames, prefix = space_packets.packets_in(carriers), 0
             frames = _whole_packets(frames, source, inner, sizes_of)
     return frames
 
@@ -91,18 +101,6 @@ def _out_of_transfer_frames(frames: Frames, source: SourceKeys, prefix: int) -> 
         return transfer_frames.from_frames(frames, source, prefix)
     packets = transfer_frames.from_frames(frames.keep(frames.verified, "bad checksum"), source, prefix)
     return replace(packets, verified=np.ones(len(packets), dtype=bool))
-
-
-def _out_of_frames(frames: Frames, source: SourceKeys, kind: str, prefix: int) -> Frames:
-    frames = verified(frames, source).after(prefix)
-    if len(frames) and is_implied_by_apid(source, kind) and not space_packets.holds_packets(frames):
-        if guessing.holds_transfer_frames(frames):
-            cause, remedy = "holds transfer frames", 'Add "tm" to the end of the source\'s headers.'
-        else:
-            cause = "its frames are not space packets, so the source's apid cannot select among them"
-            remedy = "Remove apid, or say what comes before each packet in headers or prefix_bytes."
-        raise InputError(cause, remedy, frames.table.path)
-    return space_packets.packets_in(frames)
 
 
 def _whole_packets(

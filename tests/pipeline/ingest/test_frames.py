@@ -201,7 +201,7 @@ def test_a_csp_checksum_may_cover_the_header_in_some_frames_and_not_in_others(tm
 @pytest.mark.parametrize(
     ("name", "inner", "keys", "message"),
     [
-        ("tm.kiss", "tm", "apid = 100", 'holds transfer frames. Add "tm"'),
+        ("tm.kiss", "tm", "apid = 100", 'transfer frames. Add "tm"'),
         ("tm.kiss", "tm", "", 'Add "tm" to the source\'s headers'),
         ("tm.kiss", "ccsds", "", 'add "ccsds" to the source\'s headers'),
         ("tm.bin", "ccsds", "", "holds KISS frames"),

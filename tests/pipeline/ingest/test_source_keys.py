@@ -144,14 +144,27 @@ def test_no_key_is_passed_over_in_silence(tmp_path, sample):
         ("tm.kiss", b"".join(map(kiss, BODIES)), "prefix_bytes = 2"),
         ("tm.kiss", b"".join(map(kiss, BODIES)), "frame_checksum = true"),
         ("tm.bin", b"".join(PACKETS), 'headers = "ax25"'),
+        ("tm.bin", b"".join(PACKETS), 'headers = "csp"'),
     ],
-    ids=range(4),
+    ids=range(5),
 )
-def test_a_key_that_should_have_guarded_the_readings_is_an_error(tmp_path, name, content, key):
-    with pytest.raises(InputError, match=f"the source's {key.split()[0]} (has no effect|cannot select)"):
-        ingested(
-            tmp_path, {name: content, "fields.csv": FIELD_LIST}, f'{UNIX}definition = "fields.csv"\n{key}'
-        )
+def test_a_key_that_release_0_2_passed_over_warns_and_changes_no_reading(tmp_path, name, content, key):
+    files, keys = {name: content, "fields.csv": FIELD_LIST}, f'{UNIX}definition = "fields.csv"\n'
+    plain, result = ingested(tmp_path, files, keys), ingested(tmp_path, files, keys + key)
+    assert np.array_equal(result.observations.sensors[0].values, plain.observations.sensors[0].values)
+    assert result.counts == plain.counts
+    (warning,) = result.warnings
+    assert f"the source's {key.split()[0]} has no effect" in warning
+
+
+def test_apid_does_not_move_a_field_list_that_covers_only_the_start_of_each_frame(tmp_path):
+    """Release 0.2.0 passed over the apid, and read the list from the frame's first byte."""
+    frames = b"".join(kiss(packet(100, second, body(second) + bytes(20))) for second in range(9))
+    fields = FIELD_LIST.replace("\nt,", "\nkind,uint,16\ncount,uint,16\nsize,uint,16\nt,")
+    keys = f'{UNIX}definition = "fields.csv"\napid = 100'
+    result = ingested(tmp_path, {"tm.kiss": frames, "fields.csv": fields}, keys)
+    assert seconds_of(result.observations.sensors[0]) == list(range(9))
+    assert "read from their first byte" in result.warnings[0]
 
 
 def test_a_key_that_cannot_change_a_reading_only_warns(tmp_path):
