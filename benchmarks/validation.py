@@ -52,7 +52,7 @@ NAMED = {
     "geodetic LVLH": ({"reference"}, "geodetic LVLH"),
     "Earth-fixed LVLH": ({"reference"}, "Earth-fixed velocity"),
     "inertial offset": ({"reference"}, "reference frame"),
-    "RTN as LVLH": ({"reference", "frame"}, "RTN"),
+    "RTN as LVLH": ({"frame"}, 'frame = "RTN"'),
     "late by minutes": ({"lag"}, "time tags"),
     "late by hours": ({"lag"}, "hour"),
     "late by a scale": ({"lag"}, "less UTC"),

@@ -138,7 +138,8 @@ def _alternatives(selection: Selection, declared: Convention) -> tuple[str, ...]
     chosen = _causes(best, declared)
     for other in selection.alternatives:
         causes = _causes(other, declared)
-        if other.terms & FRAME_ROTATION and best.terms & FRAME_SIDE:
+        names_the_frame = best.terms & FRAME_SIDE or best.convention.frame != other.convention.frame
+        if other.terms & FRAME_ROTATION and names_the_frame:
             continue  # a plain rotation of the frame says less than a cause does, and nothing else
         added = {kind: text for kind, text in causes.items() if kind not in chosen}
         if added and chosen.keys() - causes.keys():

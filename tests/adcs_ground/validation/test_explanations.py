@@ -135,6 +135,7 @@ def test_rtn_under_another_name_is_named_and_passes_under_its_own(motion, frame)
     result = validate(ground(motion), sent(motion, LVLH | {"true_frame": "RTN"}, frame=frame))
     assert contradictions(result) == []
     assert (result.verdict, result.findings, result.convention.best.frame) == ("fail", ("frame",), "RTN")
+    assert "a frame whose x, y and z" not in result.reasons[0]  # those words would describe RTN again
     assert judged(motion, LVLH | {"true_frame": "RTN"}, frame="RTN").verdict == "pass"
 
 
