@@ -91,8 +91,9 @@ class Answer:
     def save(self, path: Path, product: Path, table: Path | None) -> None:
         """Write the CSV to `path`, unless that would replace the `product` or the `table`."""
         inputs = [product, *(product / name for name in PRODUCT_FILES), *([table] if table else [])]
+        is_archived = path.resolve().is_relative_to(product.resolve() / "products")
         if path.exists() and (
-            not path.is_file() or any(path.samefile(read) for read in inputs if read.exists())
+            is_archived or not path.is_file() or any(path.samefile(read) for read in inputs if read.exists())
         ):
             raise InputError("is one of the inputs, or not a file", "Give --out another name.", path)
         try:

@@ -202,3 +202,11 @@ def test_mistakes_in_the_mission_file(archive, tmp_path, old, new, complaint):
     (tmp_path / "mission.toml").write_text(archive.mission.read_text().replace(old, new))
     with pytest.raises(InputError, match=complaint):
         load_mission(tmp_path / "mission.toml")
+
+
+def test_point_never_overwrites_a_product_of_the_archive_that_it_reads(archive):
+    published = archive.product(DAY_1, 1) / "attitude.csv"
+    before = published.read_bytes()
+    outcome = cli.run("point", published.parents[3], "--boresight", "0,0,1", "--out", published)
+    assert (outcome.code, published.read_bytes()) == (2, before)
+    assert "one of the inputs" in outcome.err
