@@ -74,7 +74,8 @@ def frame_to_gcrf(frame: str, times: Times, state: tuple[Floats, Floats] | None 
         return np.tile([0.0, 0.0, 0.0, 1.0], (len(times), 1))
     if frame in ORBITAL_FRAMES:
         if state is None:
-            raise InputError(f"{frame} needs the spacecraft's orbit", "Give the orbit, or use another frame.")
+            remedy = "Of a product's files, only attitude.parquet has it. Read that, or use another frame."
+            raise InputError(f"{frame} needs the spacecraft's orbit", remedy)
         if frame == "NEC":
             return from_matrix(frames.nec_to_gcrf(times, state[0]))
         return from_matrix((frames.lvlh_to_gcrf if frame == "LVLH" else frames.rtn_to_gcrf)(*state))
