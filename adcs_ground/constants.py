@@ -43,8 +43,8 @@ ALONG_TRACK_MOST = 3.0
 SHIFTED_SIGMA_S = 3.0
 """Prior: the most that is left of an along-track error once a shift of the orbit has been measured."""
 LINEAR_SHIFT_S = 3.0
-"""Derived: beyond this shift the references are made anew. A linear model of a shift of the orbit also turns the
-Earth, which in this time moves the field by 1.4 km, or 10 nT."""
+"""Derived: beyond this shift the references are made anew. A linear model of a shift of the orbit also turns
+the Earth, which in this time moves the field by 1.4 km, or 10 nT."""
 CLOCK_OFFSET_S = 10.0
 """Prior: half of `LEAST_SHIFT_S`, from which the diagnosis finds the error instead."""
 CLOCK_DRIFT = 1e-4
@@ -172,7 +172,8 @@ half as large 2.5° from the edge, which the Kelly cosine of a silicon cell need
 CELL_RESPONSE_CHECKS = 5
 """Numerical: at so many incidences, the response is held between zero and a little over the cosine law."""
 BOUND_SIGMA, BOUND_ITERATIONS = 0.01, 5
-"""Numerical: the sigma of the cost beyond those bounds, and the limit of the search for those that are passed."""
+"""Numerical: the sigma of the cost beyond those bounds, and the limit of the search for those that are
+passed."""
 CELL_FLAW_WIDEST = 4.0
 """Simulation: `FLAW_WIDEST` for cells. With wider priors their flaws can mimic a wrong attitude."""
 CELL_EDGE_MARGIN = 5 * DEGREE

@@ -28,7 +28,8 @@ _MOST_SUBSTEPS = 1500  # two minutes at 120 °/s
 
 
 class Body(NamedTuple):
-    """For compiled code. Where the inertia is unknown it gets `NO_BODY`, so that one compiled version serves."""
+    """For compiled code. Where the inertia is unknown it gets `NO_BODY`, so that one compiled version
+    serves."""
 
     matrices: Floats
     """The inertia, its inverse, its derivatives with respect to the six inertia terms, and the nominal

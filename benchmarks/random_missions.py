@@ -1,6 +1,7 @@
 """Error against sigma for an estimator, on simulated missions drawn at random.
 
-    python benchmarks/random_missions.py [--first 0] [--count 100] [--flaws | --awkward] [--ablate] [--workers 2]
+    python benchmarks/random_missions.py [--first 0] [--count 100] [--flaws | --awkward] [--ablate] [--workers
+    2]
 
 Every mission counts, and every row that has an attitude, `degraded` ones too. A mission is
 
@@ -10,9 +11,9 @@ Every mission counts, and every row that has an attitude, `degraded` ones too. A
 
 The truth is that of the sensor which defines the body frame. Each row is compared with the truth at the time
 that the row gives, with one exception. A clock's error of a
-fraction of a second cannot be told from the orbit's. So where the clock is wrong, and neither fitted nor stated with a sigma, each row is
-compared with the truth at the moment of its readings. The summary also counts the missions in which such a
-clock goes unnamed, and makes a row misleading at its tag.
+fraction of a second cannot be told from the orbit's. So where the clock is wrong, and neither fitted nor
+stated with a sigma, each row is compared with the truth at the moment of its readings. The summary also
+counts the missions in which such a clock goes unnamed, and makes a row misleading at its tag.
 
 Exits 1 if a mission is refused or unexplained, over 1% are misleading, under 97% of the errors are within
 3 sigma, the median sigma is twice the error, or an added sensor makes over 2% of the missions worse.

@@ -35,9 +35,11 @@ class Explanation:
     recommended: tuple[Change, ...]
     """The changes to write into the mission file, in the order in which they are made."""
     tried: tuple[Change, ...]
-    """Those, and the changes that are not recommended: one of some alternatives, or a sensor that is left out."""
+    """Those, and the changes that are not recommended: one of some alternatives, or a sensor that is left
+    out."""
     findings: tuple[Finding, ...]
-    """First one for each of the changes that were `tried`, in their order. Then those that no change mends."""
+    """First one for each of the changes that were `tried`, in their order. Then those that no change
+    mends."""
     after: Observations
     """With the changes that were tried."""
     history: AttitudeHistory
@@ -68,10 +70,11 @@ def explain(observations: Observations, spacecraft: Spacecraft) -> Explanation:
 
 
 def rank_objects(candidates: Mapping[int, Observations], spacecraft: Spacecraft) -> list[tuple[int, float]]:
-    """The catalogue numbers, each with the probability that it is the spacecraft's. The likeliest comes first.
+    """The catalogue numbers, each with the probability that it is the spacecraft's. The likeliest comes
+    first.
 
-    The `candidates` differ only in their orbits. It is assumed that one of them is right, and that the clock is good
-    to its stated sigma, or else to a second.
+    The `candidates` differ only in their orbits. It is assumed that one of them is right, and that the clock
+    is good to its stated sigma, or else to a second.
     """
     parts = {number: first_hours(with_centred_tags(own)) for number, own in candidates.items()}
     numbers = sorted(parts, key=lambda number: _strength_scatter(parts[number]))

@@ -215,7 +215,8 @@ class Sensor:
         return {}
 
     def prepared(self, first: "Prepared", references: References) -> "Prepared":
-        """Improve on `first` by what the readings show without an attitude. `references` are at the samples."""
+        """Improve on `first` by what the readings show without an attitude. `references` are at the
+        samples."""
         return first
 
     def shadow_edges(self, references: References) -> ShadowEdges | None:

@@ -102,8 +102,8 @@ class Gyro(ThreeAxisSensor):
         )
 
     def prepared(self, first: Prepared, references: References) -> Prepared:
-        """Nothing else sees the rate sample by sample, so a fit would follow a gyro's spikes. Among sparse samples
-        a slew looks much the same, but it lasts for more than one of them."""
+        """Nothing else sees the rate sample by sample, so a fit would follow a gyro's spikes. Among sparse
+        samples a slew looks much the same, but it lasts for more than one of them."""
         wild = spikes(self.values) if self.period_s < const.SPARSE_S else lone_spikes(self.values)
         wild |= norm(self.values) > const.FASTEST_RATE
         return replace(first, least_noise=self.sigma or noise_floor(self[~wild]), wild=wild)

@@ -186,7 +186,8 @@ class Magnetometer(ThreeAxisSensor):
         wild = np.abs(errors) > np.maximum(
             8 * max(robust_sigma(errors), sensor.sigma or 0.0), 0.2 * magnitudes
         )
-        # A run of such readings, as of a sensor that is settling, lasts until they are within the noise again.
+        # A run of such readings, as of a sensor that is settling, lasts until they are within the noise
+        # again.
         for run in runs_of(np.abs(errors) > const.ROBUST_KNEE * robust_sigma(errors)):
             wild[run] |= wild[run].sum() > (run.start > 0)
         scatter = float(np.quantile(np.abs(errors[~wild]), 0.9)) / 1.645
@@ -197,7 +198,8 @@ class Magnetometer(ThreeAxisSensor):
             if local
             else sensor.sigma or min(first.noise, max(scatter, 50e-9))
         )
-        # Errors that persist from sample to sample would be fitted as a wobble, unless they count as more noise.
+        # Errors that persist from sample to sample would be fitted as a wobble, unless they count as more
+        # noise.
         floor = 0.0 if sensor.has_measured_currents else const.MAGNETOMETER_FLOOR * local * np.sqrt(alike)
         return replace(
             first,
@@ -221,8 +223,8 @@ class Magnetometer(ThreeAxisSensor):
         return float(np.median(norm(references.field_gcrf)))
 
     def hidden_lag_s(self, terms: Iterable[str]) -> float:
-        """A detumbling dipole follows the field's rate of change, so its stray field looks like a lag of up to one
-        command."""
+        """A detumbling dipole follows the field's rate of change, so its stray field looks like a lag of up
+        to one command."""
         return (
             max([0.0, *(source.held_s for source in self.stray_sources if source.term.name in terms)])
             / 12**0.5
@@ -281,8 +283,8 @@ class Magnetometer(ThreeAxisSensor):
     def _calibrated_by_strength(
         self, first: Prepared, seconds: Floats, magnitudes: Floats
     ) -> tuple[MagnitudeFit, dict[str, Floats], Floats, Ints]:
-        """The fit; the stray fields and steps that clearly improve it; the readings without them; and the steps'
-        rows."""
+        """The fit; the stray fields and steps that clearly improve it; the readings without them; and the
+        steps' rows."""
         prior = (
             np.r_[first.terms["bias"], first.terms["stretch"]],
             np.r_[first.sigmas["bias"], first.sigmas["stretch"]],

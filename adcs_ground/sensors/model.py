@@ -153,8 +153,8 @@ class Comparison:
     misfits: Floats | None = None
     """(N, m): the roots of the readings' costs, in the unit of the residuals, where those two differ."""
     held: tuple[tuple[Floats, Floats], ...] = ()
-    """Parts of the prediction, each the sum over k of the product of two (N, m, k) factors. The Jacobians leave
-    out how the first factor depends on the unknowns, so the optimiser holds it during a solve."""
+    """Parts of the prediction, each the sum over k of the product of two (N, m, k) factors. The Jacobians
+    leave out how the first factor depends on the unknowns, so the optimiser holds it during a solve."""
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,8 @@ def spikes(values: Floats) -> Mask:
     left = norm(_centred_differences(values - worst[:, None] * differences / own_weight))
     off_median = own_weight * norm(values - median_filter(values, (_ORDER + 1, 1), mode="nearest"))
     worst |= np.minimum(left, off_median) > limit
-    # The two samples at each end are judged by their second difference, whose noise is √(6/70) times as large.
+    # The two samples at each end are judged by their second difference, whose noise is √(6/70) times as
+    # large.
     for end, rows in ((slice(2), slice(3)), (slice(-2, None), slice(-3, None))):
         worst[end] |= norm(np.diff(values[rows], 2, axis=0)) > limit[end] * np.sqrt(6 / 70)
     return worst

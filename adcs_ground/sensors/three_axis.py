@@ -63,13 +63,14 @@ class ThreeAxisSensor(Sensor):
 
     def without_channels(self, names: Sequence[str]) -> Self:
         dead = tuple(axis for axis in AXES if axis in (*self.dead_channels, *names))
-        return replace(self.rescaled(1.0 - np.isin(AXES, dead), None), dead_channels=dead)
+        return replace(self.rescaled(np.where(np.isin(AXES, dead), 0.0, 1.0), None), dead_channels=dead)
 
     def smooth_readings(self) -> Floats:
         return self.values @ self.live_axes.T
 
     def terms(self) -> tuple[Term, ...]:
-        """With a dead channel the residuals are in the sensor's own axes, so each depends on all of a term."""
+        """With a dead channel the residuals are in the sensor's own axes, so each depends on all of a
+        term."""
         terms = (
             self.bias,
             self.stretch,

@@ -173,7 +173,8 @@ class Direction(Clocked[specs.Direction]):
         return (SunVector if self.spec.type == "sun_vector" else NadirVector)(values=values, **stated)
 
     def _brightest(self, now: Instants) -> Floats:
-        """The Sun if it is in view, or else the middle of the lit Earth, which lies off nadir towards the Sun."""
+        """The Sun if it is in view, or else the middle of the lit Earth, which lies off nadir towards the
+        Sun."""
         sun, nadir = now.references.sun_gcrf, now.references.nadir_gcrf
         looking = now.states.body_to_gcrf.apply(unit(np.array(self.spec.boresight)))
         earth = unit(nadir + 0.4 * (sun - dot(sun, nadir)[:, None] * nadir))

@@ -62,7 +62,8 @@ class ThreeAxis(Digitised):
     """The rms, per axis, of sudden and lasting changes of the bias."""
     bias_steps_per_hour: float = Field(default=1.0, ge=0, le=3600)
     settling_s: Size = 0.0
-    """The time constant with which its readings rise from zero, at the start and after each span of `off_s`."""
+    """The time constant with which its readings rise from zero, at the start and after each span of
+    `off_s`."""
 
 
 class StrayFields(Table):
@@ -145,8 +146,8 @@ class Direction(Sampled):
     sigma: Size = 0.5
     star_gcrf: Triple = (0.0, 0.6, 0.8)
     earthlit_view_deg: float = Field(default=0.0, ge=0, le=180)
-    """A Sun sensor whose Sun is further than this from `boresight` takes the lit Earth for the Sun, if that is
-    within this angle. Otherwise it sees nothing. With 0 it sees the Sun all round."""
+    """A Sun sensor whose Sun is further than this from `boresight` takes the lit Earth for the Sun, if that
+    is within this angle. Otherwise it sees nothing. With 0 it sees the Sun all round."""
     boresight: Triple = (0.0, 0.0, 1.0)
     quantum: Size = 0.0
 

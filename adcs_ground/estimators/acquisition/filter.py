@@ -128,7 +128,8 @@ def make_filter(
     body: RigidBody | None,
     manoeuvre: float = np.inf,
 ) -> Filter:
-    """`body` is None if the inertia is unknown. For `manoeuvre`, see `FilterNoise`. `smooth` does not allow for one."""
+    """`body` is None if the inertia is unknown. For `manoeuvre`, see `FilterNoise`. `smooth` does not allow
+    for one."""
     course = make_course(observations)
     acceleration = np.full(len(course.seconds), np.nan)
     for gyro in (first for first in prepared if not first.sensor.senses_attitude):

@@ -55,7 +55,8 @@ class FilterNoise(NamedTuple):
     body_terms: int
     """9 if the body's terms are states, else 0."""
     manoeuvre: float
-    """The miss of a vector, in radians, from which a manoeuvre is taken to have happened. It may be infinite."""
+    """The miss of a vector, in radians, from which a manoeuvre is taken to have happened. It may be
+    infinite."""
 
 
 class Record(NamedTuple):
@@ -196,8 +197,8 @@ def _measurement(
 def _update(
     state: Floats, covariance: Floats, channels: Channels, k: int, innovations: Floats, work: Floats
 ) -> tuple[float, float]:
-    """Take in one epoch's readings, a scalar at a time. Returns −2 log of their probability, and the square of
-    the angle by which the vectors are beyond their sigmas. That is NaN if no vector was read."""
+    """Take in one epoch's readings, a scalar at a time. Returns −2 log of their probability, and the square
+    of the angle by which the vectors are beyond their sigmas. That is NaN if no vector was read."""
     miss = math.nan
     size, error, cross_covariance, cost, product = len(covariance), work[0], work[1], 0.0, 1.0
     to_gcrf = k3.to_matrix(_attitude(state))
@@ -246,8 +247,8 @@ def _update(
 
 @helper
 def _allow_manoeuvre(covariance: Floats, miss: float, seconds: float) -> float:
-    """Widen the covariance by the change of rate that gives such a squared `miss` in that time. Returns the density
-    of acceleration that would have done so."""
+    """Widen the covariance by the change of rate that gives such a squared `miss` in that time. Returns the
+    density of acceleration that would have done so."""
     turn = min(miss, 1.0)
     for i in range(3):
         covariance[i, i] += turn

@@ -56,8 +56,8 @@ def whole_tracks(mekf: Filter, tracks: Sequence[Track], search_again: bool) -> l
     """Other tracks that fit all the epochs of these consecutive `tracks`, with the likeliest first.
 
     A search can end in a false solution, which the filter follows until it is lost, or for ever with a large
-    torque noise. So the state that each search found is followed over the whole run, and at each smaller noise.
-    With `search_again`, so are those that further searches find, which start elsewhere.
+    torque noise. So the state that each search found is followed over the whole run, and at each smaller
+    noise. With `search_again`, so are those that further searches find, which start elsewhere.
     """
     first, stop = tracks[0].epochs.start, tracks[-1].epochs.stop
     if _first_blind_step(mekf, first, stop) < stop:
@@ -127,7 +127,8 @@ def fits(mekf: Filter, track: Track) -> bool:
 
 def _has_few_kicks(track: Track) -> bool:
     return (
-        np.count_nonzero(track.record.kicks) <= const.MOST_KICKS * len(track.record.kicks) + const.LEAST_COUNT
+        int(np.count_nonzero(track.record.kicks))
+        <= const.MOST_KICKS * len(track.record.kicks) + const.LEAST_COUNT
     )
 
 

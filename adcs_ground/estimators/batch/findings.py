@@ -30,11 +30,15 @@ def findings_of(fit: Fit, clock: Clock | None) -> Iterator[Finding]:
     if clock:
         yield from _of_the_clock(clock)
     if scatter_s := tag_scatter_s(fit):
-        cause = f"The time tags scatter by {scatter_s:.2f} s about the moments of their readings. That was fitted."
+        cause = (
+            f"The time tags scatter by {scatter_s:.2f} s about the moments of their readings. That was "
+            "fitted."
+        )
         if has_cut_tags(fit):
             cause = (
-                "The time tags are whole seconds, but the readings were taken between the seconds. Nothing shows "
-                f"whether the tags were cut or rounded, so they may be half a second early on average. {_COVERED}"
+                "The time tags are whole seconds, but the readings were taken between the seconds. Nothing "
+                "shows whether the tags were cut or rounded, so they may be half a second early on "
+                f"average. {_COVERED}"
             )
         yield Finding("coarse_tags", CLOCK, f"{cause} Finer tags would remove this error.")
     yield from _of_lags(fit)
@@ -44,8 +48,9 @@ def findings_of(fit: Fit, clock: Clock | None) -> Iterator[Finding]:
             yield Finding(
                 "alignment",
                 sensor.name,
-                f"The sensor {sensor.name} fits only when it is turned by {np.degrees(angle):.0f}° from its stated "
-                "mounting. Check its axes, and whether a sensor has moved: the body frame itself may be that far out.",
+                f"The sensor {sensor.name} fits only when it is turned by {np.degrees(angle):.0f}° from its "
+                "stated mounting. Check its axes, and whether a sensor has moved: the body frame itself "
+                "may be that far out.",
             )
         runs = [run for run in fit.problem.false_runs if run.sensor == sensor.name]
         counts = [np.ptp(np.searchsorted(sensor.times, [run.start, run.stop + 1])) for run in runs]
@@ -55,9 +60,9 @@ def findings_of(fit: Fit, clock: Clock | None) -> Iterator[Finding]:
                 "false_readings",
                 sensor.name,
                 f"The sensor {sensor.name} gave {sum(counts)} readings that fit no attitude, in "
-                f"{'one run' if len(runs) == 1 else f'{len(runs)} runs'}, and they were left out. The longest run "
-                f"lasts {(longest.stop - longest.start) / SECOND:.0f} s from {describe(longest.start)}. "
-                f"{sensor.false_readings_hint}".rstrip(),
+                f"{'one run' if len(runs) == 1 else f'{len(runs)} runs'}, and they were left out. The "
+                f"longest run lasts {(longest.stop - longest.start) / SECOND:.0f} s from "
+                f"{describe(longest.start)}. {sensor.false_readings_hint}".rstrip(),
                 min(run.start for run in runs),
                 max(run.stop for run in runs),
             )
@@ -71,14 +76,17 @@ def _of_the_clock(clock: Clock) -> Iterator[Finding]:
         f"{error.drift * 1e6:.0f} ± {error.drift_sigma * 1e6:.0f} ppm."
     )
     if clock.blames_orbit:
-        advice = "The mission file says that the clock is better than that, so the orbit is wrong. Use a newer one."
+        advice = (
+            "The mission file says that the clock is better than that, so the orbit is wrong. Use a newer "
+            "one."
+        )
         yield Finding("shift", ORBIT, f"The orbit seems to be wrong. {figures} {advice}")
     elif clock.is_suspect and not error.is_corrected:
         cause, advice = (
             "The clock seems to be wrong.",
             (
-                "If the orbit is right, write fit_clock = true in the source's time table. If the clock is right, say "
-                "how well it is kept with sigma_s in that table, or use a better orbit."
+                "If the orbit is right, write fit_clock = true in the source's time table. If the clock is "
+                "right, say how well it is kept with sigma_s in that table, or use a better orbit."
             ),
         )
         if not error.is_significant:
@@ -94,9 +102,13 @@ def _of_the_clock(clock: Clock) -> Iterator[Finding]:
     ):
         message = (
             f"The clock's error could instead be an orbit that is {abs(error.offset_s):.1f} s "
-            f"{'ahead of' if error.offset_s > 0 else 'behind'} the spacecraft. The readings cannot tell the two apart. "
+            f"{'ahead of' if error.offset_s > 0 else 'behind'} the spacecraft. The readings cannot tell the "
+            "two apart. "
         )
-        advice = "The times were corrected, which assumes that the orbit is right. If it is, put the error in time.offset_s."
+        advice = (
+            "The times were corrected, which assumes that the orbit is right. If it is, put the error in "
+            "time.offset_s."
+        )
         yield Finding(
             "shift_or_clock",
             ORBIT,
@@ -111,13 +123,14 @@ def _of_lags(fit: Fit) -> Iterator[Finding]:
         # A reading is more often late than early.
         subject = name if is_sure or delay_s > 0 else frame
         message = (
-            f"The readings of {name} describe a moment {abs(delay_s):.2f} s {'before' if delay_s > 0 else 'after'} "
-            f"those of {frame} with the same tag. That was fitted, and the rows follow {frame}."
+            f"The readings of {name} describe a moment {abs(delay_s):.2f} s "
+            f"{'before' if delay_s > 0 else 'after'} those of {frame} with the same tag. That was fitted, "
+            f"and the rows follow {frame}."
         )
         if not is_sure:
             message += (
-                f" Either sensor may be the one that is out of step. {_COVERED} Write fit_time_offset = true for the "
-                "sensor that is."
+                f" Either sensor may be the one that is out of step. {_COVERED} Write fit_time_offset = "
+                "true for the sensor that is."
             )
         yield Finding("delay", subject, message)
 
@@ -138,7 +151,8 @@ def _of_a_step(fit: Fit, slot: Slot) -> Finding | None:
             "The times were corrected."
             if fit.problem.observations.fit_clock
             else (
-                f"The rows stay at their tags. {_COVERED} Write fit_clock = true in the source's time table to correct them."
+                f"The rows stay at their tags. {_COVERED} Write fit_clock = true in the source's time table "
+                "to correct them."
             ),
         )
         message = (
@@ -160,8 +174,8 @@ def warnings_of(
         noise = fit.noise[fit.problem.channels[sensor.name]].min()
         if sensor.sigma and noise > _UNDERSTATED * sensor.sigma:
             yield (
-                f"The noise of {sensor.name} is {noise / sensor.sigma:.1f} times its stated sigma, so the larger "
-                f"figure was used. Raise sensors.{sensor.name}.sigma, or leave it out."
+                f"The noise of {sensor.name} is {noise / sensor.sigma:.1f} times its stated sigma, so the "
+                f"larger figure was used. Raise sensors.{sensor.name}.sigma, or leave it out."
             )
     for reason in dict.fromkeys(trouble.reason for trouble in troubles):
         starts = [trouble.start for trouble in troubles if trouble.reason == reason]
@@ -170,7 +184,7 @@ def warnings_of(
     for name, separation in separations.items():
         if (share := separation.disagrees.mean()) > const.FEW_OUTLIERS:
             yield (
-                f"The solutions with and without the sensor {name} disagree for {share:.0%} of the time, and the "
-                "sigma there covers both. The fault may be in that sensor or in another: see their health in the "
-                "report."
+                f"The solutions with and without the sensor {name} disagree for {share:.0%} of the time, "
+                "and the sigma there covers both. The fault may be in that sensor or in another: see their "
+                "health in the report."
             )

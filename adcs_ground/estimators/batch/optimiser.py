@@ -15,7 +15,10 @@ from adcs_ground.estimators.batch.smoother.passes import Reduction
 from adcs_ground.estimators.batch.smoother.solution import ArcSolution, Solution
 from adcs_ground.rotations import from_rotvec, multiply, norm, unit
 
-DIVERGED = "No attitude is given, because the arithmetic of the fit failed here. The other stretches are not affected."
+DIVERGED = (
+    "No attitude is given, because the arithmetic of the fit failed here. The other stretches are not "
+    "affected."
+)
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,9 @@ def estimates_of(
         flags[epochs] = 0 if reason == UNOBSERVABLE else Flag.FIT_FAILED
         flags[epochs.start] |= np.uint16(Flag.ARC_START)
         troubles.append(
-            Stretch(*times[epochs][[0, -1]].tolist(), TOO_FEW if reason == UNOBSERVABLE else reason)
+            Stretch(
+                int(times[epochs][0]), int(times[epochs][-1]), TOO_FEW if reason == UNOBSERVABLE else reason
+            )
         )
     for arc in fit.arcs:
         epochs = arc.epochs
@@ -93,7 +95,7 @@ def estimates_of(
 
 
 def _stretches(times: Times, rows: Mask, reason: str) -> list[Stretch]:
-    return [Stretch(*times[run][[0, -1]].tolist(), reason) for run in runs_of(rows)]
+    return [Stretch(int(times[run][0]), int(times[run][-1]), reason) for run in runs_of(rows)]
 
 
 def _residuals(fit: Fit, sensor: Sensor) -> Residuals:
@@ -118,7 +120,7 @@ def _residuals(fit: Fit, sensor: Sensor) -> Residuals:
 def _health(fit: Fit, sensor: Sensor, separation: Separation | None, covariance: Floats) -> SensorHealth:
     channels, compared, kept = fit.problem.channels[sensor.name], 0, 0.0
     for arc in fit.arcs:
-        compared += np.count_nonzero(np.isfinite(arc.posterior.residuals[:, channels]))
+        compared += int(np.isfinite(arc.posterior.residuals[:, channels]).sum())
         is_kept = np.isfinite(arc.posterior.scores) & (arc.variances.weights > 0.5)
         kept += float(np.sum((is_kept & fit.problem.trusted[arc.epochs])[:, channels]))
     used_share = kept / compared if compared else 0.0

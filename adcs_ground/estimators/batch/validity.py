@@ -24,8 +24,8 @@ from adcs_ground.sensors.noise import white_noise
 from adcs_ground.statistics import running_mean, runs_of
 
 TOO_FEW = (
-    "The measured directions are too few to fix an attitude. A longer pass, a second sensor or an earlier run's "
-    "calibration would help."
+    "The measured directions are too few to fix an attitude. A longer pass, a second sensor or an earlier "
+    "run's calibration would help."
 )
 _NOT_KNOWN = "The cause is not known. Run `adcs-ground diagnose`."
 UNKNOWN = (
@@ -34,16 +34,16 @@ UNKNOWN = (
 _MISFIT = f"No attitude is given, because too many readings fit no attitude. {_NOT_KNOWN}"
 _UNSETTLED = f"No attitude is given, because the fit did not converge. {_NOT_KNOWN}"
 _ASTRAY = (
-    "No attitude is given, because the fit needs errors larger than any sensor or storm gives. That is the mark of a "
-    "false solution. A longer pass, a second sensor or an earlier run's calibration would help."
+    "No attitude is given, because the fit needs errors larger than any sensor or storm gives. That is the "
+    "mark of a false solution. A longer pass, a second sensor or an earlier run's calibration would help."
 )
 _UNEXPLAINED = "No reading here fits the attitude, and no gyro shows whether the spacecraft has turned."
 _ONLY_THE_SUN = (
     "Only the Sun is measured, so the turn about it is unknown. Add a sensor of another direction."
 )
 _UNCHECKED = (
-    "The turn about one direction is too uncertain here, and an unseen slew or a false turn could hide in it. A "
-    "second well measured direction at these times would check it."
+    "The turn about one direction is too uncertain here, and an unseen slew or a false turn could hide in "
+    "it. A second well measured direction at these times would check it."
 )
 
 
@@ -87,7 +87,8 @@ def invalid_rows(fit: Fit, arc: Arc, sigma: Floats) -> Iterator[Invalid]:
     )
     yield Invalid(_unexplained(fit, arc) & ~gyro, _UNEXPLAINED)
     if is_one_direction(seeing):
-        # The Sun stands still. Only earthshine on solar cells, or the torque on a magnet, shows the turn about it.
+        # The Sun stands still. Only earthshine on solar cells, or the torque on a magnet, shows the turn
+        # about it.
         is_fixed = all(sensor.target is Target.SUN and sensor.simple_model for sensor in seeing)
         yield Invalid(everywhere & (is_fixed and not problem.has_magnet), _ONLY_THE_SUN)
         yield Invalid(
@@ -113,8 +114,8 @@ def invalid_rows(fit: Fit, arc: Arc, sigma: Floats) -> Iterator[Invalid]:
 
 
 def _misfit(fit: Fit, arc: Arc) -> Mask:
-    """Where too many readings of the sensors of attitude are rejected. If that is most of the arc, the rest fits
-    by chance."""
+    """Where too many readings of the sensors of attitude are rejected. If that is most of the arc, the rest
+    fits by chance."""
     senses = (
         fit.problem.by_channel({sensor.name: sensor.senses_attitude for sensor in fit.problem.sensors}) > 0
     )
@@ -127,7 +128,8 @@ def _misfit(fit: Fit, arc: Arc) -> Mask:
 
 
 def _unexplained(fit: Fit, arc: Arc) -> Mask:
-    """Where every reading is rejected for more than one epoch, or at an end. The motion may be what is wrong."""
+    """Where every reading is rejected for more than one epoch, or at an end. The motion may be what is
+    wrong."""
     is_rejected = np.abs(arc.posterior.scores) > const.REJECTED_SIGMAS
     rows = is_rejected.any(axis=1)
     for channels in fit.problem.channels.values():
@@ -147,8 +149,9 @@ def _spins_unseen(fit: Fit, arc: Arc) -> bool:
 
 
 def _dips(sigma: Floats, has_two: Mask) -> Mask:
-    """The stretches that are cut off from any well known attitude by one in which the attitude is unknown. The
-    fit may have taken a wrong turn there, and the dip of the sigma would then be that of a false solution."""
+    """The stretches that are cut off from any well known attitude by one in which the attitude is unknown.
+    The fit may have taken a wrong turn there, and the dip of the sigma would then be that of a false
+    solution."""
     is_known = has_two | (sigma <= max(const.SIMPLE_SIGMA, sigma.min()))
     rows = np.zeros(len(sigma), dtype=bool)
     for run in runs_of(sigma < np.radians(DEGRADED_SIGMA_DEG)):
@@ -161,8 +164,8 @@ def _beyond_checks(fit: Fit, arc: Arc, sigma: Floats, checked: Mask) -> Mask:
     seconds, rows = fit.problem.course.seconds[arc.epochs], np.zeros(len(arc), dtype=bool)
     is_lost, density = (sigma > const.NONLINEAR_SIGMA) | jumps(arc), burst_density(arc) * slews(arc)
     for run in runs_of(~checked):
-        # A slew about the one direction leaves no trace, however small the sigma. These are the variances that
-        # the arc's own slews would give a turn that is held at one end, or at both.
+        # A slew about the one direction leaves no trace, however small the sigma. These are the variances
+        # that the arc's own slews would give a turn that is held at one end, or at both.
         if run.start == 0 or run.stop == len(arc):
             outwards = slice(None, None, -1 if run.start == 0 else 1)
             variances = density * np.abs(seconds[run][outwards] - seconds[run][outwards][0]) ** 3 / 3

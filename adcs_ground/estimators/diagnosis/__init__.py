@@ -1,1 +1,2 @@
-"""Find what is wrong with the description of the spacecraft, before it becomes a confident, wrong attitude."""
+"""Find what is wrong with the description of the spacecraft, before it becomes a confident, wrong
+attitude."""

@@ -118,7 +118,10 @@ class Rolling:
         for first, second in combinations(range(sensor.width), 2):
             exchange = list(range(sensor.width))
             exchange[first], exchange[second] = second, first
-            cause = f"the channels {sensor.channel_names[first]} and {sensor.channel_names[second]} of {sensor.name} are exchanged"
+            cause = (
+                f"the channels {sensor.channel_names[first]} and {sensor.channel_names[second]} of "
+                f"{sensor.name} are exchanged"
+            )
             change = Change(
                 "order",
                 sensor.name,

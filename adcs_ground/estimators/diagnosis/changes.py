@@ -97,8 +97,8 @@ def setting(sensor: Sensor) -> str:
 
 
 def scale_change(sensor: Sensor, scale: Floats, units: dict[str, float]) -> Change:
-    """A scale that is nearly that of another of the `units` is taken to be that unit. Three that are nearly alike
-    are taken to be one."""
+    """A scale that is nearly that of another of the `units` is taken to be that unit. Three that are nearly
+    alike are taken to be one."""
     stated, tolerance = units.get(sensor.stated_unit, np.nan), const.WRONG_SCALE / 2
     unit = next(
         (name for name, size in units.items() if np.abs(scale * stated / size - 1).max() < tolerance), ""
@@ -134,7 +134,8 @@ class Verdict:
     """How well one description of the spacecraft explains the readings."""
 
     cost: float
-    """−2 log of the marginal likelihood of the readings at `times`. A reading with no attitude counts as noise."""
+    """−2 log of the marginal likelihood of the readings at `times`. A reading with no attitude counts as
+    noise."""
     divisor: float
     """By how much correlated residuals overstate a difference of two costs."""
     times: Times
@@ -147,7 +148,8 @@ class Verdict:
 
 
 Judge = Callable[[Observations, Sequence[Prepared], Times | None, bool], Verdict]
-"""Fits the readings at those times, or at some that it chooses. True asks for the whole search, and not a short one."""
+"""Fits the readings at those times, or at some that it chooses. True asks for the whole search, and not a
+short one."""
 
 
 def cost_as_noise(sensor: Sensor, times: Times, channels: Iterable[str] | None = None) -> float:

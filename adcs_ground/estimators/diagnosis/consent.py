@@ -52,17 +52,19 @@ def choice_of(diagnosis: Diagnosis) -> str:
         return f"{' '.join(options)} A newer orbit, or the clock's record, would decide."
     either = " Or: ".join(options)
     return (
-        f"The data cannot choose. Either: {either} The drawings would decide, or a third sensor, or data in which the "
-        "spacecraft turns about other axes."
+        f"The data cannot choose. Either: {either} The drawings would decide, or a third sensor, or data in "
+        "which the spacecraft turns about other axes."
     )
 
 
 def _mirror_image(diagnosis: Diagnosis) -> Finding:
-    """It never stops a run: a true fit that is stuck can give any lead, and nothing tells that from a mirror."""
+    """It never stops a run: a true fit that is stuck can give any lead, and nothing tells that from a
+    mirror."""
     (change,) = diagnosis.changes
     message = (
-        f"No attitude is given, because the readings of {change.subject} fit best as their own mirror image, so it "
-        "could be half a turn wrong. Check the sensor's axes against its drawing: one may be reversed, or two swapped, "
-        f"and the data cannot tell which. Only if all three are reversed: {change.remedy} {OVERRULE}"
+        f"No attitude is given, because the readings of {change.subject} fit best as their own mirror "
+        "image, so it could be half a turn wrong. Check the sensor's axes against its drawing: one may be "
+        "reversed, or two swapped, and the data cannot tell which. Only if all three are reversed: "
+        f"{change.remedy} {OVERRULE}"
     )
     return Finding("axes", change.subject, message, added_sigma=np.pi)

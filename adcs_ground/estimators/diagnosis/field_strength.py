@@ -1,4 +1,5 @@
-"""The field's strength against IGRF's: a test of the scale, the orbit and the clock that needs no attitude."""
+"""The field's strength against IGRF's: a test of the scale, the orbit and the clock that needs no
+attitude."""
 
 from dataclasses import dataclass
 
@@ -94,7 +95,8 @@ class Strength:
         return shift if is_better and abs(shift) >= const.LEAST_SHIFT_S else 0
 
     def changes(self) -> list[Change]:
-        """Of the scale and the offset. Raises `InputError` if the readings are impossible, and nothing mends them."""
+        """Of the scale and the offset. Raises `InputError` if the readings are impossible, and nothing mends
+        them."""
         best, is_possible = self._best(self._stated), _POSSIBLE[0] < self.ratio < _POSSIBLE[1]
         if best.scatter > const.HOPELESS_STRENGTH or len(self._seconds) < const.LEAST_SAMPLES * is_possible:
             if is_possible:
@@ -126,9 +128,12 @@ class Strength:
             and not sensor.calibrate
         ):
             remedy = f"A calibration would mend it: remove `calibrate = false` from sensors.{sensor.name}."
-        cause = f"The field strength that {sensor.name} reads is {share:.1%} from IGRF's, so the sigmas are widened."
-        # A wrong orbit turns the field by more than it changes its strength. And with no second direction, the
-        # turn about the field is found from small changes of the field, which magnifies its errors.
+        cause = (
+            f"The field strength that {sensor.name} reads is {share:.1%} from IGRF's, so the sigmas are "
+            "widened."
+        )
+        # A wrong orbit turns the field by more than it changes its strength. And with no second direction,
+        # the turn about the field is found from small changes of the field, which magnifies its errors.
         is_alone = is_one_direction(seeing(self._observations, self._observations.sensors))
         sigma = share * (const.DECISIVE if share > const.HOPELESS_STRENGTH or is_alone else 1)
         return Finding("strength", sensor.name, f"{cause} {remedy}", added_sigma=sigma)
@@ -139,7 +144,8 @@ class Strength:
         return (offsets / (np.quantile(norm(offsets), const.SETTLED_SHARE) + 1e-300)).clip(-3, 3)
 
     def _best(self, strengths: Floats) -> _Scaled:
-        """From the powers of ten, and from a sphere and an ellipsoid whose equations are linear in their terms."""
+        """From the powers of ten, and from a sphere and an ellipsoid whose equations are linear in their
+        terms."""
         powers = [10.0**power for power in range(-12, 13) if 0.3 < self.ratio * 10.0**power < 12]
         fits = [self._fit(np.full(3, factor), np.zeros(3), strengths) for factor in sorted({1.0, *powers})]
         best, x = min(fits, key=lambda fit: fit.scatter), self._centred()

@@ -1,5 +1,5 @@
-"""A gyro must predict how a measured direction turns in the body. That needs no attitude, and it is linear in the
-gyro's scale, axes and offset."""
+"""A gyro must predict how a measured direction turns in the body. That needs no attitude, and it is linear in
+the gyro's scale, axes and offset."""
 
 from dataclasses import dataclass
 
@@ -56,8 +56,8 @@ class Turning:
         self.is_tested = len(first) >= const.LEAST_SAMPLES
 
     def mends(self, share: float) -> list[list[Change]]:
-        """The simplest descriptions that fit about as well as any, if they leave no more than a `share` of the
-        stated one's misfit. An empty description among them is the stated one."""
+        """The simplest descriptions that fit about as well as any, if they leave no more than a `share` of
+        the stated one's misfit. An empty description among them is the stated one."""
         stated, free = (
             self._fit(np.eye(3), None, _LARGE_BIAS, 0),
             self._fit(np.zeros((3, 3)), np.eye(9).reshape(9, 3, 3), np.inf, 3),
@@ -93,8 +93,8 @@ class Turning:
         return bool(free.misfit > (2 * const.FIELD_TURN * np.median(self._spans)) ** 2 + (2 * DEGREE) ** 2)
 
     def _fit(self, matrix: Floats, basis: Floats | None, largest_bias: float, freedom: int) -> _Option:
-        """With any sum of the (k, 3, 3) `basis` added to the `matrix`. A bias that the direction cannot show is
-        taken as the one that makes the usual rate zero, if it may be large."""
+        """With any sum of the (k, 3, 3) `basis` added to the `matrix`. A bias that the direction cannot show
+        is taken as the one that makes the usual rate zero, if it may be large."""
         basis, centre = (
             np.zeros((0, 3, 3)) if basis is None else basis,
             np.median(self._rates, axis=0) * np.isinf(largest_bias),

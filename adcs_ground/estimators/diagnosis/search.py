@@ -1,7 +1,7 @@
 """The search over changes to the description of the spacecraft.
 
-Cheap tests that need no attitude propose the changes. A change is made only if a fit of the readings with it has
-decisively more evidence than a fit without it.
+Cheap tests that need no attitude propose the changes. A change is made only if a fit of the readings with it
+has decisively more evidence than a fit without it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -41,7 +41,8 @@ class Diagnosis:
     changes: tuple[Change, ...] = ()
     """In the order in which they are made."""
     alternatives: tuple[Description, ...] = ()
-    """If the data cannot choose: the sets of changes that fit as well. The first is the last of the `changes`."""
+    """If the data cannot choose: the sets of changes that fit as well. The first is the last of the
+    `changes`."""
     findings: tuple[Finding, ...] = ()
     """What is wrong, and no change mends."""
 
@@ -88,7 +89,8 @@ class Searcher:
         return self.judge(found.observations, found.prepared, None, True)
 
     def mended(self, found: Diagnosis) -> Diagnosis:
-        """With the changes that make the sensors agree with each other. The same diagnosis if there are none."""
+        """With the changes that make the sensors agree with each other. The same diagnosis if there are
+        none."""
         return self._chosen(found, self._descriptions(found))
 
     def _with_orbit_moved(self, found: Diagnosis, shift_s: float) -> Diagnosis:
@@ -136,8 +138,9 @@ class Searcher:
         return replace(found, findings=(*found.findings, *filter(None, [strength.finding()])))
 
     def _descriptions(self, found: Diagnosis) -> list[Description]:
-        """Each sensor is tested against the magnetometer, whose own axes may be the wrong ones. So every turn that
-        would mend another sensor is also tried on the magnetometer, both as it is and as its mirror image."""
+        """Each sensor is tested against the magnetometer, whose own axes may be the wrong ones. So every turn
+        that would mend another sensor is also tried on the magnetometer, both as it is and as its mirror
+        image."""
         field, mends = calibrated_field(found.prepared), self._mends(found, SWAPS[0])
         turns = [
             change.turn.T
@@ -152,7 +155,7 @@ class Searcher:
         stated = next(first.sensor for first in found.prepared if first.sensor.name == field.name)
         turns = [sign * turn for turn in turns[: const.MOST_DESCRIPTIONS] for sign in (1, -1)]
         for turn in {(turn.round(1) + 0.0).tobytes(): turn for turn in turns}.values():
-            if own := axes_change(stated, turn):
+            if (own := axes_change(stated, turn)) and own[0].turn is not None:
                 descriptions += _combined(own, self._mends(found, own[0].turn))
         descriptions += [axes_change(stated, turn) for turn in self._unseen_mirrors(found, field)]
         descriptions = [description for description in descriptions if _is_possible(found, description)]
@@ -170,8 +173,8 @@ class Searcher:
     def _unseen_mirrors(self, found: Diagnosis, field: Sensor) -> list[Floats]:
         """The mirror images of the magnetometer that no cheap test can tell from it.
 
-        The field's path is nearly flat, so such an image gives a confident attitude that is half a turn wrong. An
-        earlier calibration would take sides.
+        The field's path is nearly flat, so such an image gives a confident attitude that is half a turn
+        wrong. An earlier calibration would take sides.
         """
         observations = found.observations
         if self.earlier or not self.tries_mirror:
@@ -231,7 +234,8 @@ class Searcher:
                 and (rolling := Rolling(found.observations, field, sensor)).is_tested
             ):
                 options = rolling.mends(share)
-                # In a short or steady flight, the field's strength can give a calibration that is far from the true one.
+                # In a short or steady flight, the field's strength can give a calibration that is far from
+                # the true one.
                 as_read = next(own.sensor for own in found.prepared if own.sensor.name == field.name).turned(
                     turn
                 )
@@ -243,7 +247,8 @@ class Searcher:
         return mends
 
     def _chosen(self, found: Diagnosis, descriptions: Sequence[Description]) -> Diagnosis:
-        """With the description that has the best evidence, if that is decisively better than the present one's."""
+        """With the description that has the best evidence, if that is decisively better than the present
+        one's."""
         if not descriptions:
             return found
         part, verdicts = first_hours(found.observations), list[Verdict]()
@@ -273,7 +278,8 @@ class Searcher:
 
 
 def _direction(found: Diagnosis, field: Sensor | None) -> tuple[Times, Floats] | None:
-    """The times and the values of a direction in the body that turns slowly in space: the field's, or another."""
+    """The times and the values of a direction in the body that turns slowly in space: the field's, or
+    another."""
     if field:
         return (field.times, field.values) if len(field.times) >= const.LEAST_SAMPLES else None
     for sensor in (

@@ -1,4 +1,5 @@
-"""A shift along the orbit, which an error of the clock and an error of the orbit both give. Their priors share it."""
+"""A shift along the orbit, which an error of the clock and an error of the orbit both give. Their priors
+share it."""
 
 import numpy as np
 
@@ -17,15 +18,20 @@ _TIME_ZONE_S = 1800
 
 
 def shift_changes(observations: Observations, name: str, shift_s: int) -> list[Change]:
-    """For the shift that the magnetometer `name` shows: the orbit's change, the clock's, or else both as alternatives."""
+    """For the shift that the magnetometer `name` shows: the orbit's change, the clock's, or else both as
+    alternatives."""
     zone_s = round(shift_s / _TIME_ZONE_S) * _TIME_ZONE_S
     is_zone = zone_s and abs(shift_s - zone_s) < const.LEAST_SHIFT_S
-    cause = f"the field strength that {name} reads is that of the orbit about {abs(shift_s)} s {'later' if shift_s > 0 else 'earlier'}"
+    cause = (
+        f"the field strength that {name} reads is that of the orbit about {abs(shift_s)} s "
+        f"{'later' if shift_s > 0 else 'earlier'}"
+    )
     clock = Change(
         "shift",
         CLOCK,
         cause,
-        f"If the orbit is right, the clock is off: add {zone_s if is_zone else shift_s} to the source's time.offset_s. "
+        f"If the orbit is right, the clock is off: add {zone_s if is_zone else shift_s} to the source's "
+        "time.offset_s. "
         + (
             "That is a time zone. If the clock is right, the element set is stale or another object's."
             if is_zone
@@ -38,8 +44,8 @@ def shift_changes(observations: Observations, name: str, shift_s: int) -> list[C
     if is_zone or const.STALE_ORBIT * _orbit_sigma_s(observations) < min(abs(shift_s), const.LEAST_SHIFT_S):
         return [clock]
     remedy = (
-        "If the clock is right, the element set is stale or another object's: check orbit.files and norad_id, or "
-        "say how well the clock is kept with time.sigma_s."
+        "If the clock is right, the element set is stale or another object's: check orbit.files and "
+        "norad_id, or say how well the clock is kept with time.sigma_s."
     )
     return [clock, Change("shift", ORBIT, cause, remedy, shift_s=shift_s)]
 
@@ -55,14 +61,16 @@ def orbit_change(observations: Observations, shift_s: float) -> Change:
         "shift",
         ORBIT,
         f"the spacecraft is {abs(shift_s):.1f} s, or {abs(shift_s) * speed / 1e3:.0f} km, "
-        f"{'ahead of' if shift_s > 0 else 'behind'} its orbit. This assumes that the clock is right, since {ground}",
+        f"{'ahead of' if shift_s > 0 else 'behind'} its orbit. This assumes that the clock is right, since "
+        f"{ground}",
         f"Use a newer orbit, or add {shift_s:.1f} to orbit.shift_s.",
         shift_s=shift_s,
     )
 
 
 def gross_clock_error(observations: Observations, earlier: Calibration) -> int:
-    """The nanoseconds by which the tags are ahead, where that is too much for a linear fit of the clock; else 0."""
+    """The nanoseconds by which the tags are ahead, where that is too much for a linear fit of the clock; else
+    0."""
     fields = [
         sensor for sensor in observations.sensors if sensor.target is Target.FIELD and len(sensor.times)
     ]

@@ -1,4 +1,5 @@
-"""The angle between the field and any other direction is the same in the body as in space, at any attitude."""
+"""The angle between the field and any other direction is the same in the body as in space, at any
+attitude."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

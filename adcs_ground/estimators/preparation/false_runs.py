@@ -1,7 +1,8 @@
-"""Runs of readings that are false together: a tracker's false lock, the Earth in a Sun sensor, or a sensor that
-is settling. Robust weights cannot find these, because each reading agrees with its neighbours.
+"""Runs of readings that are false together: a tracker's false lock, the Earth in a Sun sensor, or a sensor
+that is settling. Robust weights cannot find these, because each reading agrees with its neighbours.
 
-The tests here need no attitude. They only decide what the fit starts without, and it takes back a run that fits.
+The tests here need no attitude. They only decide what the fit starts without, and it takes back a run that
+fits.
 """
 
 from collections.abc import Sequence
@@ -56,8 +57,9 @@ def _false_directions(observations: Observations, field: Sensor | None, sensor: 
 
 
 def _false_segments(times: Times, is_gap: Mask, jumps: Floats, angle_errors: Floats) -> list[slice]:
-    """The readings are cut into spans at the gaps, and those into segments at the jumps. A segment is false if the
-    field contradicts it, or if it is brief and most of its span does not agree with it. A span's first segment counts for less."""
+    """The readings are cut into spans at the gaps, and those into segments at the jumps. A segment is false
+    if the field contradicts it, or if it is brief and most of its span does not agree with it. A span's first
+    segment counts for less."""
     false = []
     is_known, is_far = np.isfinite(angle_errors), angle_errors > const.FALSE_ANGLE
     for first, stop in pairwise([0, *(np.flatnonzero(is_gap) + 1).tolist(), len(times)]):
@@ -73,7 +75,8 @@ def _false_segments(times: Times, is_gap: Mask, jumps: Floats, angle_errors: Flo
 
 
 def _outvoted(jumps: Floats, lengths: Ints) -> Mask:
-    """For the segments of one span. A jump that cancels an earlier one leads back to the level from before that."""
+    """For the segments of one span. A jump that cancels an earlier one leads back to the level from before
+    that."""
     levels, open_jumps = np.arange(len(jumps)), list[int]()
     for number, jump in enumerate(jumps[1:], 1):
         cancelled = [earlier for earlier in open_jumps if norm(jump + jumps[earlier]) < norm(jump) / 2]
@@ -109,7 +112,8 @@ def _jumps(observations: Observations, sensor: Sensor, is_gap: Mask) -> Floats:
 
 
 def _sudden(changes: Floats) -> tuple[Floats, Floats]:
-    """What is left of the changes without a steady rate and a steady acceleration, and its usual size nearby."""
+    """What is left of the changes without a steady rate and a steady acceleration, and its usual size
+    nearby."""
     changes = changes - np.cumsum(running_median(np.diff(changes, axis=0, prepend=changes[:1])), axis=0)
     usual = running_median(norm(np.diff(changes, axis=0, prepend=changes[:1])), const.SCREEN_WINDOW)
     return changes - running_median(changes), np.maximum(usual, np.median(usual))
@@ -126,7 +130,7 @@ def _beside_gyro(changes: Floats, middles: Floats, times: Times, rows: Ints, gyr
     turns = np.column_stack([np.diff(np.interp(at, seconds, axis))[rows] for axis in np.c_[angles, rates].T])
     design, weights = (
         (middles[:, :, None] * np.c_[turns, np.ones(len(rows))][:, None]).reshape(len(rows), -1),
-        1.0,
+        np.ones((len(rows), 1)),
     )
     for _ in range(const.LEAST_COUNT):
         left = changes - design @ np.linalg.lstsq(design * weights, changes * weights, rcond=1e-6)[0]

@@ -46,7 +46,10 @@ def with_new_variances(fit: Fit, solution: Solution, shared: bool) -> Fit:
         fit = replace(fit, components=components, prior_factors=factors, noise=noise)
     arcs = []
     for (arc, own), arc_weights, arc_sums in zip(pairs, weights, sums, strict=True):
-        variances, noise = _arc_variances(problem, arc, own, torque_factor), _pooled(*arc_sums, fit.noise)
+        variances, noise = (
+            _arc_variances(problem, arc, own, torque_factor),
+            _pooled(arc_sums[0], arc_sums[1], fit.noise),
+        )
         noise = np.where(noise > const.NOISY_ARC * fit.noise, noise, fit.noise)
         arcs.append(replace(arc, variances=replace(variances, weights=arc_weights, noise=noise)))
     return replace(fit, arcs=tuple(arcs))
@@ -75,7 +78,8 @@ def new_profile(variances: Floats, statistics: Floats, usual: float, updates: in
     freedom = pooled(freedoms)
     level = np.exp(pooled(np.log(variances) * freedoms) / freedom)
     ratio = variance_ratio(pooled(np.minimum(squares, const.KICK * freedoms)), freedom, level, usual)
-    # However much too large a variance is, its ratio stays above a quarter. So low ratios get a longer stride.
+    # However much too large a variance is, its ratio stays above a quarter. So low ratios get a longer
+    # stride.
     stride = np.interp(ratio, *const.STRIDE_BY_RATIO) * np.interp(updates, *const.STRIDE_BY_UPDATES)
     pools = level * np.clip(ratio**stride, 1 / const.LARGEST_VARIANCE_CHANGE, const.LARGEST_VARIANCE_CHANGE)
     smooth = np.exp(np.interp(position, np.arange(len(pools)) + 0.5, np.log(pools)))
@@ -110,7 +114,8 @@ def _arc_variances(problem: Problem, arc: Arc, solution: ArcSolution, torque_fac
 
 
 def _updated(component: Component, square: float, freedom: float, balance: float = 1.0) -> Component:
-    """Equation (30a), over `balance`. The stride grows while the direction holds, since the plain rule creeps."""
+    """Equation (30a), over `balance`. The stride grows while the direction holds, since the plain rule
+    creeps."""
     change = float(np.log(variance_ratio(square, freedom, component.value**2, component.usual**2) / balance))
     stride = (
         min(const.STRIDE_GROWTH * component.stride, const.LONGEST_STRIDE)
@@ -161,7 +166,7 @@ def _smooth_ratio(fit: Fit, solution: Solution) -> tuple[Component, float]:
     white = np.abs(totals[:, WHITE].sum(axis=1))
     smooth = totals[:, SMOOTH].sum(axis=1)
     before = fit.component(SMOOTH_TORQUE)
-    ratio = _updated(before, *smooth, balance=(white[0] + 1) / (white[1] + 1))
+    ratio = _updated(before, smooth[0], smooth[1], balance=(white[0] + 1) / (white[1] + 1))
     return ratio, (ratio.value / before.value) ** (-2 * smooth[1] / (smooth[1] + white[1] + 1e-9))
 
 

@@ -50,7 +50,7 @@ def rounds(fit: Fit, linearisation: Linearisation, shared: bool) -> Iterator[Fit
 def learn(fit: Fit, linearisation: Linearisation, most: int, activity: str) -> Fit:
     """Fit everything, in at most this many rounds."""
     halfway = fit
-    for number, fit in enumerate(rounds(fit, linearisation, True), 1):  # noqa: B020, PLR1704
+    for number, fit in enumerate(rounds(fit, linearisation, True), 1):  # noqa: B020
         progress.report(activity, 1 - 0.8**number)
         if number == most:  # a fit that is still creeping may have as far to go as it has just come
             earlier = {arc.epochs.start: arc.trajectory.quaternions for arc in halfway.arcs}
@@ -82,8 +82,8 @@ def _change(before: Arc, solved: Arc, updated: Arc, solution: ArcSolution) -> fl
         return 0.0
     turns = norm(difference(before.trajectory.quaternions, solved.trajectory.quaternions)) / sigma
     moves = np.maximum(turns / const.SETTLED_TURN, np.abs(np.log(sigma / before.sigma)) / const.SETTLED_SIGMA)
-    # Beside a gyro, a process noise that is far too large leaves the sigma still for several rounds. The prior
-    # and the kicks can hold that noise above its balance, so a noise that has stopped is settled too.
+    # Beside a gyro, a process noise that is far too large leaves the sigma still for several rounds. The
+    # prior and the kicks can hold that noise above its balance, so a noise that has stopped is settled too.
     square, freedom = np.abs(solution.motion_statistics.sum(axis=(1, 2))) + const.SETTLED_NOISE**-2
     weights = np.abs(solution.motion_statistics[1, :3].T) + 1e-12
     weights[:, :2] += np.abs(solution.motion_statistics[1, 3:].T)

@@ -90,8 +90,8 @@ def refined(fit: Fit, coarse: Fit) -> Fit:
 
 
 def interpolated(arc: Arc, knots: Floats, seconds: Floats) -> tuple[Trajectory, Floats, Ints]:
-    """The trajectory and the covariance of an arc whose epochs are at `knots`, at other `seconds`. Also returns
-    the row of the knot at the end of each step."""
+    """The trajectory and the covariance of an arc whose epochs are at `knots`, at other `seconds`. Also
+    returns the row of the knot at the end of each step."""
     if len(knots) < 2:
         return arc.trajectory, arc.posterior.covariance, np.zeros(1, dtype=np.int64)
     after = np.maximum(np.searchsorted(knots, seconds), 1)

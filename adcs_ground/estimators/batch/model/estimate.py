@@ -201,7 +201,8 @@ class Fit:
 
     @property
     def is_astray(self) -> bool:
-        """Whether it needs a drift larger than any sensor or storm gives, which is the mark of a false solution."""
+        """Whether it needs a drift larger than any sensor or storm gives, which is the mark of a false
+        solution."""
         sizes = map(self.component, self.problem.drift_slots)
         return any(size.value >= size.most > (const.FLAW_WIDEST - 1) * size.usual for size in sizes)
 

@@ -1,6 +1,7 @@
 """The measurement model: the readings against an estimate, with their Jacobians. Equation (24b)."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,8 @@ class Layout:
     """Where the entries of one sensor's Jacobian belong. A row holds only those that can be non-zero."""
 
     columns: list[tuple[str, int, slice]]
-    """Each with its name in `Comparison.jacobians`, and the tag from which it holds, or 0. The states come first, and then the border."""
+    """Each with its name in `Comparison.jacobians`, and the tag from which it holds, or 0. The states come
+    first, and then the border."""
     places: Ints
     """(m, entries): the numbers of those states, and of those unknowns of the border."""
     state_count: int
@@ -41,7 +43,7 @@ class SensorRows:
     jacobians: NDArray[np.float32]
     """(n, m, entries): a part of `Readings.jacobians`."""
     source_body: Floats | None
-    held: tuple[tuple[Floats, Floats], ...]
+    held: tuple[tuple[NDArray[Any], Floats], ...]
     """As in `Comparison`."""
 
 
@@ -100,7 +102,7 @@ def linearise_readings(fit: Fit, layouts: dict[str, Layout], arc: Arc, rows: sli
         if ALONG_TRACK.name in known:  # equation (21)
             known[CLOCK[0][1]] = -known[ALONG_TRACK.name]
             known[CLOCK[1][1]] = known[CLOCK[0][1]] * problem.clock_seconds[epochs][own_rows, None, None]
-        known[TAG_ERROR.name] = known.get(DELAY.name, 0.0)
+        known[TAG_ERROR.name] = known.get(DELAY.name, np.zeros(1))
         for name, since, columns in layout.columns:
             if name in known and (not since or problem.observations.times[epochs.start] >= since):
                 jacobians[:, :, columns] = known[name]

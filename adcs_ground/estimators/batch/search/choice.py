@@ -119,11 +119,6 @@ def _contests(fit: Fit, arc: Arc, proposals: Sequence[Proposal]) -> Iterator[lis
 
 def _started(arc: Arc, proposal: Proposal) -> Arc:
     """It gets the variances that have been fitted already, or it would lose for its late start."""
-    motion = {
-        "quaternions": proposal.quaternions,
-        "rates": proposal.rates,
-        "accelerations": 0 * proposal.rates,
-    }
     densities = (
         arc.variances.densities
         if proposal.densities is None
@@ -131,7 +126,12 @@ def _started(arc: Arc, proposal: Proposal) -> Arc:
     )
     return replace(
         arc,
-        trajectory=replace(arc.trajectory, **motion),
+        trajectory=replace(
+            arc.trajectory,
+            quaternions=proposal.quaternions,
+            rates=proposal.rates,
+            accelerations=0 * proposal.rates,
+        ),
         variances=replace(
             arc.variances,
             densities=densities,
@@ -159,11 +159,12 @@ def _fitted(fit: Fit, starts: Sequence[Arc]) -> tuple[list[Arc], Floats]:
 
 
 def _is_same(arc: Arc, other: Arc) -> bool:
-    return np.count_nonzero(apart(arc, other.trajectory.quaternions)) < min(const.LEAST_COUNT, len(arc))
+    return int(apart(arc, other.trajectory.quaternions).sum()) < min(const.LEAST_COUNT, len(arc))
 
 
 def _with_links(fit: Fit, hypotheses: list[list[Arc]], costs: list[Floats]) -> list[Floats]:
-    """For each hypothesis, the least cost of a whole history that includes it: Viterbi's recursion, both ways."""
+    """For each hypothesis, the least cost of a whole history that includes it: Viterbi's recursion, both
+    ways."""
     directions = [[free_direction(fit.problem, arc) for arc in arcs] for arcs in hypotheses]
     turns = []
     for n, (earlier, later) in enumerate(pairwise(directions)):

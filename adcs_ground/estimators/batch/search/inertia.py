@@ -83,7 +83,7 @@ def with_found_body(fit: Fit) -> Fit | None:
     """With an inertia or a magnet that the fitted motion suggests, if it suggests one."""
     problem = fit.problem
     if problem.body is None and not problem.observations.actuators and (body := body_from_motion(fit)):
-        return replace(fit, problem=replace(problem, body=body, has_magnet=_is_magnet(body.dipole)))
+        return replace(fit, problem=replace(problem, body=body, has_magnet=_is_magnet(body.total_dipole({}))))
     if (
         problem.body
         and not problem.has_magnet

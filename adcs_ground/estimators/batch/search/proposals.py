@@ -179,7 +179,8 @@ def _flights(problem: Problem, mekf: Filter, arc: Arc, rows: slice) -> Iterator[
 
 
 def _other_ways_round(problem: Problem, arc: Arc) -> Iterator[Proposal]:
-    """Where the sigma swells, the body may have made one more whole turn about the weak axis, or one fewer."""
+    """Where the sigma swells, the body may have made one more whole turn about the weak axis, or one
+    fewer."""
     for run in runs_of(arc.sigma > const.WEAK_SIGMA):
         if (
             run == slice(0, len(arc))

@@ -1,6 +1,7 @@
 """Terms that most spacecraft do not need: a late sensor, scattered tags, and a step in any constant.
 
-They are all tried in one linear solution about the present fit, and the evidence picks among them. Equation (40).
+They are all tried in one linear solution about the present fit, and the evidence picks among them. Equation
+(40).
 """
 
 from collections.abc import Iterator, Sequence
@@ -78,10 +79,11 @@ def _follows_gap(problem: Problem, time: int) -> bool:
 def _chosen(
     fit: Fit, blocks: list[Block], suspects: Sequence[Suspect], divisor: float
 ) -> tuple[float, list[Suspect]]:
-    """Take the suspects one by one while the evidence for one is decisive. Also returns the cost of that choice.
+    """Take the suspects one by one while the evidence for one is decisive. Also returns the cost of that
+    choice.
 
-    A suspect that would have served about as well as the one that was taken is taken too, so that the covariance
-    covers both.
+    A suspect that would have served about as well as the one that was taken is taken too, so that the
+    covariance covers both.
     """
     if not suspects or not (reduction := Reduction(Objective(fit, blocks), fit, blocks)).is_finite.all():
         return np.inf, []
@@ -130,7 +132,7 @@ def _pulls(fit: Fit, blocks: list[Block]) -> tuple[list[Floats], float]:
                 * (arc.posterior.redundancy[at] > 0)
             )
             weighted, epochs = np.nan_to_num(arc.posterior.residuals[at]) * weights, arc.epochs.start + rows
-            by_turn = np.nan_to_num(own.jacobians[:, :, :3])
+            by_turn = np.nan_to_num(own.jacobians[:, :, :3].astype(float))
             pull[epochs], by_time = apply(by_turn.mT, weighted), apply(by_turn, arc.trajectory.rates[rows])
             along[epochs] += np.sum(by_time * weighted, axis=1) * sensor.simple_model
             expected[epochs] += (
@@ -142,8 +144,8 @@ def _pulls(fit: Fit, blocks: list[Block]) -> tuple[list[Floats], float]:
 
 
 def _event_times(fit: Fit, pulls: Sequence[Floats]) -> list[int]:
-    """The tags just after the likeliest moments of a step. The sharper signs come first, and stand for any others
-    that are near them."""
+    """The tags just after the likeliest moments of a step. The sharper signs come first, and stand for any
+    others that are near them."""
     problem, times = fit.problem, fit.problem.observations.times
     gaps, kicks = np.zeros((2, len(times)))
     for arc in fit.arcs:
@@ -155,8 +157,10 @@ def _event_times(fit: Fit, pulls: Sequence[Floats]) -> list[int]:
         shifts = [[arc.trajectory.along_track_s / arc.variances.orbit_sigma_s] for arc in fit.arcs]
         epochs.append(fit.arcs[_change_point(np.array(shifts))[1]].epochs.start)
     found = times[epochs].tolist()
-    for sensor, slot in ((sensor, slot) for sensor in problem.sensors for slot in problem.slots_of(sensor)):
-        if slot.term.drift and np.isinf(slot.drift.time_s):
+    for sensor in problem.sensors:
+        for slot in (
+            slot for slot in problem.slots_of(sensor) if slot.term.drift and np.isinf(slot.drift.time_s)
+        ):
             levels = fit.misfit_of(sensor).terms[slot.term.name]
             found.append(int(sensor.times[1 + np.argmax(norm(np.diff(levels, axis=0)))]))
     found += [int(times[np.argmax(kicks)])] * bool(kicks.max() > const.BURST)
@@ -171,7 +175,8 @@ def _event_times(fit: Fit, pulls: Sequence[Floats]) -> list[int]:
 
 
 def _change_point(values: Floats) -> tuple[float, int]:
-    """The cumulative sum test on (N, m) values: its statistic, and the first row after the likeliest change."""
+    """The cumulative sum test on (N, m) values: its statistic, and the first row after the likeliest
+    change."""
     values = values - values.mean(axis=0)
     shares = np.arange(1, len(values) + 1)[:-1] / len(values)
     squares = np.sum(np.cumsum(values, axis=0)[:-1] ** 2, axis=1) / (shares * (1 - shares))
@@ -203,7 +208,8 @@ def _quiet(fit: Fit, times: Sequence[int]) -> Fit:
 def with_runs_taken_back(fit: Fit) -> Fit | None:
     """Take back the runs of readings that were left out but fit. None if nothing changes.
 
-    A sensor that has given false runs may have given more. They are left out too, if a gyro holds the attitude.
+    A sensor that has given false runs may have given more. They are left out too, if a gyro holds the
+    attitude.
     """
     problem, misses, found = fit.problem, dict[FalseRun, float](), list[FalseRun]()
     has_gyro = not all(sensor.senses_attitude for sensor in problem.sensors)
@@ -235,7 +241,7 @@ def with_runs_taken_back(fit: Fit) -> Fit | None:
             ]
             runs = (run for run in runs_of(is_far) if run.stop - run.start >= const.LEAST_COUNT)
             found += [FalseRun(sensor.name, *sensor.times[run][[0, -1]].tolist()) for run in runs]
-    taken = []
+    taken = list[FalseRun]()
     for run in sorted(misses, key=misses.__getitem__):
         # Two runs with a jump between them cannot both be true.
         near = 2 * problem.periods_s[run.sensor] * SECOND

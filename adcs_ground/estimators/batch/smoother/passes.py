@@ -66,7 +66,7 @@ class Reduction:
                 self._log_determinant += 2 * float(np.log(filtered.sigmas).sum())
             self.arc_costs[block.arc] += system[0].costs
             _ROOMS.put(room)
-        self.is_finite = np.isfinite(self._normals).all(axis=(1, 2)) & np.isfinite(self.arc_costs).all(axis=1)
+        self.is_finite = np.isfinite(self._normals.sum(axis=(1, 2)) + self.arc_costs.sum(axis=1))
         """For each arc. Nothing else may be asked for unless all are finite."""
 
     @cached_property
@@ -118,12 +118,14 @@ class Reduction:
             return system, *_forward(table, *system[1:], basis)
 
         arcs, table = list[ArcSolution](), np.empty(0)
-        for (weighted, *arguments), filtered, room in parallel.in_order(filter_again, tasks(), is_long(fit)):
+        for (weighted, own_steps, rows), filtered, room in parallel.in_order(
+            filter_again, tasks(), is_long(fit)
+        ):
             block, arc = weighted.block, fit.arcs[weighted.block.arc]
             if block.rows.stop == len(arc):
                 table = aligned(size, width)
                 arcs.append(ArcSolution.blank(fit, arc, steps[block.arc]))
-            gather(fit, self._layouts, weighted, _backward(table, *arguments, filtered), arcs[-1])
+            gather(fit, self._layouts, weighted, _backward(table, own_steps, rows, filtered), arcs[-1])
             _ROOMS.put(room)
         links = np.sum([statistics for _, statistics in expanded], axis=0)
         return Solution(self.posterior.step, arcs[::-1], links, self.normal, self.evidence)
@@ -132,11 +134,11 @@ class Reduction:
         weighted = self._objective.weighted(self._fit, self._blocks, number)
         readings, used = weighted.block.readings, np.flatnonzero(weighted.used)
         starts = np.searchsorted(used, np.arange(len(weighted.used) + 1) * len(self._counts))
-        residuals, variances, offsets = (
-            x.take(used) for x in (readings.residuals, weighted.variances, readings.offsets)
-        )
+        residuals, variances = readings.residuals.take(used), weighted.variances.take(used)
         tables = readings.jacobians, self._places, self._counts
-        rows = Rows(starts, residuals, variances, used % len(self._counts), offsets, *tables)
+        rows = Rows(
+            starts, residuals, variances, used % len(self._counts), readings.offsets.take(used), *tables
+        )
         return weighted, _steps(self._fit.problem, weighted), rows
 
 

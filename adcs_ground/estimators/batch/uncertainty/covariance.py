@@ -26,7 +26,10 @@ from adcs_ground.estimators.results import with_nonlinearity
 from adcs_ground.rotations import apply, difference, dot, norm
 from adcs_ground.sensors.model import Target
 
-_MISTIMED = "The time of the readings is uncertain, and the sigma covers the turn in that time. Check the clock and the tags."
+_MISTIMED = (
+    "The time of the readings is uncertain, and the sigma covers the turn in that time. Check the clock "
+    "and the tags."
+)
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,8 @@ def _outer(turns: Floats) -> Floats:
 
 
 def _unresolved(arc: Arc) -> Floats:
-    """A turn that the dynamics did not predict, and that the next step undoes, may be that of one false reading."""
+    """A turn that the dynamics did not predict, and that the next step undoes, may be that of one false
+    reading."""
     into = arc.posterior.process_noise[:, :3]
     out = np.r_[into[1:], -into[-1:]]
     return _outer(into) * np.clip(-dot(into, out) / (dot(into, into) + 1e-30), 0, 1)[:, None, None] ** 2 / 4
@@ -104,8 +108,8 @@ def _timing_covariance(fit: Fit, arc: Arc, square: Floats) -> Floats:
 def _with_unseen_torque(fit: Fit, linearisation: Linearisation) -> list[Floats]:
     """Each arc's formal covariance, with a larger process noise where the sensors could miss a torque.
 
-    The fitted noise is that of the torques which the sensors saw. But torques come in bursts, and a burst about
-    a lone measured direction leaves no trace.
+    The fitted noise is that of the torques which the sensors saw. But torques come in bursts, and a burst
+    about a lone measured direction leaves no trace.
     """
     arcs = tuple(_with_more_noise(fit, arc) for arc in fit.arcs)
     if arcs != fit.arcs:

@@ -20,7 +20,8 @@ from adcs_ground.sensors.base import Sensor
 
 @dataclass(frozen=True)
 class Separation:
-    """The solution without one sensor, against that with all of them. The arrays have a row for each epoch."""
+    """The solution without one sensor, against that with all of them. The arrays have a row for each
+    epoch."""
 
     turn: Floats
     """(N, 3): from the solution with the sensor to that without it, in body axes."""

@@ -1,7 +1,7 @@
 """How far the moment of a row's attitude may be from its tag. Equations (21) and (37).
 
-The clock's error is always estimated. Unless the mission asks for it to be fitted, it enters the solution only
-where the evidence for it is beyond doubt, and the rows stay at their tags. The sigma then covers it.
+The clock's error is always estimated. Unless the mission asks for it to be fitted, it enters the solution
+only where the evidence for it is beyond doubt, and the rows stay at their tags. The sigma then covers it.
 """
 
 from dataclasses import dataclass, replace
@@ -24,8 +24,8 @@ from adcs_ground.sensors.mounting import DELAY, TAG_ERROR, frame_sensor
 class Clock:
     """The offset in the middle of the data, the drift and the steps, with all of them free.
 
-    An offset or a drift that stands out `is_suspect`. The readings cannot tell it from an error of the orbit, so
-    it is the orbit's if the mission file says that the clock is better.
+    An offset or a drift that stands out `is_suspect`. The readings cannot tell it from an error of the orbit,
+    so it is the orbit's if the mission file says that the clock is better.
     """
 
     def __init__(self, fit: Fit) -> None:
@@ -105,8 +105,8 @@ class Clock:
 
 
 def with_clock_tested(fit: Fit) -> Fit:
-    """Hold the clock's offset and drift, or free them, as the evidence now stands. The same fit if that is how
-    they are already."""
+    """Hold the clock's offset and drift, or free them, as the evidence now stands. The same fit if that is
+    how they are already."""
     problem = fit.problem
     if not (problem.fits_clock and fit.arcs) or problem.observations.fit_clock:
         return fit
@@ -120,7 +120,8 @@ def with_clock_tested(fit: Fit) -> Fit:
 
 
 def orbit_error_s(fit: Fit) -> float:
-    """How far the spacecraft is ahead of its orbit, with that part of the clock's error which is the orbit's."""
+    """How far the spacecraft is ahead of its orbit, with that part of the clock's error which is the
+    orbit's."""
     if not (fit.problem.fits_clock and fit.arcs):
         return 0.0
     clock, own = Clock(fit), np.mean([arc.trajectory.along_track_s for arc in fit.arcs])
@@ -138,7 +139,8 @@ class Lag:
     """The longest delay that is no fault. A gyro may give the mean since its last reading."""
 
     def excess_s(self, tags_s: float = 0.0) -> float:
-        """What is left of the delay as a fault, if the true tags are those of a sensor that is `tags_s` late."""
+        """What is left of the delay as a fault, if the true tags are those of a sensor that is `tags_s`
+        late."""
         return self.delay_s - tags_s - float(np.clip(self.delay_s - tags_s, 0, self.usual_s))
 
     @property
