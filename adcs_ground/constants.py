@@ -78,6 +78,12 @@ STORED_SIGMA_FACTOR = 2.0
 """Prior: on an earlier calibration's sigmas, since errors that the two runs share would count twice."""
 NOISE_RANGE = (1e-5, 3.0)
 """Numerical: the bounds of a first estimate of the noise, in units of the sensor's usual noise."""
+WHITE_SHARE = 0.93
+"""Simulation: two estimates of a white noise from differences agree within this ratio, which is about their
+error for `DIAGNOSIS_SAMPLES`. That share of the smaller is then a floor for the fitted noise."""
+SPARSE_S = 10.0
+"""Derived: samples that are further apart do not resolve a small spacecraft's slew, which takes about a
+minute. A jump between two of them is then no sign of a fault."""
 
 # Magnetometers: equations (9), (10) and (12).
 
@@ -247,9 +253,15 @@ measured direction is never seen. `mekf` puts it on the covariance instead."""
 MOMENTUM_WANDER = DEGREE
 """Prior: the turn of a spinner's angular momentum in an hour."""
 UNEXPLAINED_MOTION = 0.25
-WORTH_A_BODY = 0.7
-MOST_PROPOSALS = 4
 """Simulation: a guessed inertia must leave no more than this share of the changes of rate unexplained."""
+WORTH_A_BODY = 0.7
+"""Simulation: the same for an inertia that is guessed from a fit, and that the evidence then judges. It must
+explain half of the variance."""
+MAGNET_FACTOR = 3.0
+"""Derived: a dipole of so many sigmas of the residual dipole's prior is a magnet."""
+FREE_FLIGHT = 1e-10
+"""Prior: the torque noise, in rad²/s³, below which nothing drives a body. Its rate then wanders by 0.006°/s
+in 100 s."""
 
 # The robust loss and the variance components: equations (23) and (29) to (31).
 
@@ -259,6 +271,10 @@ REJECTED_SIGMAS = 4.5
 """Derived: the weight here is 0.37, and Gaussian noise gets so far once in 150,000."""
 MOST_REJECTED = 0.4
 """Derived: an arc that rejects more fails. A robust fit breaks down at a half."""
+MISFIT_WINDOW = 200
+"""Derived: the epochs over which that share is counted. They give it to within 0.035."""
+POOR_SHARE = 3 * 0.05
+"""Derived: a sensor fits poorly if three times `FEW_OUTLIERS` of its readings are rejected."""
 FEW_OUTLIERS = 0.05
 """Prior: the share of readings that spikes may spoil in otherwise sound data."""
 LEAST_COUNT = 4
@@ -323,6 +339,10 @@ PRIOR_UPDATES = 5
 """Numerical: of the priors' factors in each round. They need no sweep over the epochs."""
 LEARNING_ROUNDS = 12
 """Numerical: the limit of a fit that only starts another."""
+MOST_STALLS = 2
+"""Numerical: a fit ends after so many solves in a row that do not converge."""
+MOST_PROPOSALS = 4
+"""Numerical: the most proposals that are fitted for one stretch."""
 HYPOTHESIS_ROUNDS, SEARCH_ROUNDS = 8, 5
 """Numerical: the rounds of the fit of one proposal, and how often proposals are made."""
 INERTIA_ITERATIONS = 8
@@ -330,26 +350,33 @@ INERTIA_ITERATIONS = 8
 COARSE_EPOCHS, COARSE_STEP_S, COARSE_TURN, COARSE_SHARE = 600, 20.0, 1.0, 0.6
 """Numerical: a thinned copy keeps at least so many epochs, at most this time and this turn apart. It is made
 only if it has no more than this share of the epochs."""
+COARSE_WANDER = 0.007
+"""Numerical: nor may the process noise turn the attitude by more than this between two of its epochs."""
 WINDOW_S, WINDOW_EPOCHS = 86_400.0, 80_000
 """Numerical: longer data are fitted in windows of at least this time and these epochs. A fit takes about
 4 kB for each epoch, and a day has enough orbits for the calibration."""
 WINDOW_OVERLAP_S = 1800.0
 """Derived: a window's fit reaches so far into its neighbours. That is most of an eclipse in low orbit."""
-HEALTH_EPOCHS = 5000
-"""Numerical: the least length of a piece in which a sensor's health is measured."""
 FIRST_ACCELERATIONS = (1e-7, 1e-5)
 """Numerical: the range of the first torque noise, in rad²/s³, when the filter had another model."""
 FIRST_NUTATION, FIRST_WANDER = 1e-5, 3e-8
 """Numerical: the first noise across the spin axis, times the rate cubed; and of its wander, in rad²/s."""
 FIRST_CORRELATION = 30.0
 """Numerical: on the variance of solar cells in the first iteration, before their flaws have been fitted."""
+FIRST_NOISE = 0.2
+"""Numerical: the least first noise of solar cells, as a share of the acquisition filter's."""
+FIRST_DENSITY_SHARE = 0.1
+"""Numerical: the first torque noise, as a share of the filter's. The filter's levels are three decades
+apart."""
+ROUGHEST_START = 10.0
+"""Numerical: the first weights allow a stretch's residuals to be so many times those of the quiet ones."""
 
 # Hypotheses and integrity: equations (33) to (39).
 
 EQUALLY_GOOD = 14.0
 """Derived: −2 log of odds of 1 in 1,000."""
-DISTINCT_SIGMAS, DISTINCT_ANGLE, DISTINCT_SHARE = 2.5, 3 * DEGREE, 0.25
-"""Simulation: two solutions differ if they are beyond both bounds apart, for this share of the arc."""
+DISTINCT_SIGMAS, DISTINCT_ANGLE = 2.5, 3 * DEGREE
+"""Simulation: two solutions differ if they are beyond both bounds apart, at `LEAST_COUNT` epochs."""
 WRONG_BASIN = 20 * DEGREE
 """Numerical: a stretch is tried both ways if two hypotheses are this far apart in it."""
 WEAK_SIGMA = 3 * DEGREE
@@ -380,12 +407,44 @@ UNSEEN_SPIN = 10.0
 field is then within 6° of the spin axis, which a small error of its bias can mimic."""
 SEPARATION_ALARM = 21.1
 """Derived: χ² with three degrees of freedom exceeds this once in 10,000."""
-SEPARATION_RAISED = 7.8
-"""Derived: and this once in 20."""
 SEPARATION_SLACK = 0.25
 """Simulation: the share of the full solution's covariance that stands for its convergence and linearity."""
-DISCOUNT = 16.0
-"""Derived: on the variance of a sensor that disagrees. It brings an alarm's 4.6 sigmas to about 1."""
+DOUBTFUL = 0.5
+"""Simulation: the part of the variance that comes from solar cells is raised by this share, for the flaws
+that their model lacks."""
+UNCHECKED = 1.5
+"""Simulation: on the whole variance where one direction is measured, since no other sensor checks it."""
+SMOOTHED_GYRO = 0.95
+"""Simulation: at this redundancy the fit takes the mean of some twenty readings of a gyro, so a short slew
+can pass for noise."""
+
+# Events and false readings: equations (40) and (41).
+
+EVENT_SIGMAS = 8.0
+"""Simulation: a step, a lag or a run of residuals is reported only beyond so many sigmas. The margin is for
+flaws that the model lacks."""
+EVENT_EPOCHS = 4
+"""Numerical: two signs of a step that are within so many epochs are one event."""
+SCATTERED_TAGS = 1.2
+"""Derived: tags scatter if the residuals' variance along the motion is this many times the noise's. Less
+adds under a tenth to a sigma."""
+LEAST_LAG_S = 0.02
+"""Prior: a shorter lag is that of any sampling loop, and is no finding."""
+STALE_ORBIT = 200.0
+"""Prior: an element set can be so many of its sigmas wrong, after a manoeuvre or if it is another
+object's."""
+MISALIGNED = 5 * ALIGNMENT_RAD
+"""Derived: a sensor that is turned by five sigmas of its prior is not mounted as stated."""
+FALSE_ANGLE = 15 * DEGREE
+"""Derived: a direction is false if its angle to the field is wrong by this much, which is twice
+`MISALIGNED`."""
+LEAST_JUMP = 0.1 * DEGREE
+"""Derived: the least jump that can begin a false lock, which is five times `TRACKER_NOISE`."""
+LONGEST_LOCK_S = 600.0
+"""Prior: a false lock ends within this time. A jump that lasts longer is a step of the alignment."""
+FIRST_RUN_SHARE, MAJORITY = 0.25, 0.75
+"""Prior: the weight of the readings just after a gap, and the share of the weight that a level needs to be
+believed before the fit has tested it."""
 
 # The acquisition filter, which is also `mekf`.
 
@@ -399,8 +458,10 @@ FILTER_GAIN_WALK = 1e-4
 """Simulation: the density, in 1/s, of the cells' common gain. It can follow 10% in 100 s."""
 FILTER_EQUALLY_GOOD = 20.0
 """Simulation: `EQUALLY_GOOD`, with a margin for the filter's simpler model."""
-SEED_SIGMA = 20 * DEGREE
-"""Derived: about half of the spacing of the first guesses. A track that is no surer has learned nothing."""
+MANOEUVRE_MISS = 5 * DEGREE
+"""Numerical: a step that misses the readings by more may be a manoeuvre, and gets a noise of its own."""
+MOST_KICKS = 0.03
+"""Numerical: a track that needs such a noise for a larger share of its steps follows nothing."""
 SEARCHES, MISFIT_SHARE = 3, 0.25
 """Numerical: a search is tried from so many places, until no more than this share of the readings misfit."""
 REFINED = 3.0
@@ -429,45 +490,17 @@ SHADOW_EDGE_S = 30.0
 air's refraction take 10 to 20 s in low orbit."""
 MIRROR_SPAN_S = 1500.0
 """Derived: a quarter of an orbit, before which the field's path is too flat to have a handedness."""
-MIRROR_EPOCHS = 4000
-"""Numerical: the most epochs whose mirror image is fitted. There is no test unless they last
-`MIRROR_SPAN_S`."""
-MIRROR_WARNING = 30.0
-"""Simulation: the lead in −2 log evidence at which a mirror image gives a warning and no attitude. It is
-about twice `EQUALLY_GOOD`, since the field model's errors can favour either side."""
-MOST_STALLS = 2
-WHITE_SHARE = 0.93
-COARSE_WANDER = 0.007
-MAGNET_FACTOR = 3.0
-MISFIT_WINDOW = 200
-DOUBTFUL = 0.5
-UNCHECKED = 1.5
-SMOOTHED_GYRO = 0.95
-FREE_FLIGHT = 1e-10
-FIRST_DENSITY_SHARE = 0.1
-FIRST_NOISE = 0.2
-ROUGHEST_START = 10.0
-EVENT_EVIDENCE = 30.0
-FALSE_ANGLE = 15 * DEGREE
-LEAST_JUMP = 0.1 * DEGREE
-FIRST_RUN_SHARE = 0.25
-MAJORITY = 0.75
-SCATTERED_TAGS = 1.2
-EVENT_EPOCHS = 4
-EVENT_SIGMAS = 8.0
-LEAST_LAG_S = 0.02
-STALE_ORBIT = 200.0
-MISALIGNED = 5 * ALIGNMENT_RAD
-LEAST_STEP_SHARE = 0.01
-SHIFT_ROUNDS = 3
-MANOEUVRE_MISS = 5 * DEGREE
-SPARSE_S = 10.0
-MOST_KICKS = 0.03
-LONGEST_LOCK_S = 600.0
-WRONG_SCALE = 0.2
+WRONG_SCALE = 4 * MAGNETOMETER_STRETCH
+"""Derived: a gain that is wrong by four sigmas of its prior is a wrong scale."""
 FLAT_SHARE = 0.02
-MOST_DESCRIPTIONS = 3
+"""Prior: a dead channel varies by less than this share of the liveliest one, besides its noise."""
 SUSPECT_SHARE, THOROUGH_SHARE = 0.65, 0.9
+"""Numerical: a change is worth a fit if it leaves this share of a cheap test's misfit: in `process`, and in
+`diagnose` or after a poor fit."""
 CHANGE_EVIDENCE = 30.0
+"""Simulation: the price, in −2 log evidence, of changing one sensor. It is about twice `EQUALLY_GOOD`, since
+the field model's errors can favour either side."""
+MOST_DESCRIPTIONS, SHIFT_ROUNDS = 3, 3
+"""Numerical: the descriptions that are fitted for each hand of the axes, and how often the orbit is moved."""
 DIAGNOSIS_EPOCHS, DIAGNOSIS_SPAN_S = 4000, 6000
-POOR_SHARE = 0.15
+"""Numerical: changes are tried on the first so many epochs, or on the first orbit if that has more."""

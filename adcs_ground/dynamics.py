@@ -91,7 +91,10 @@ class RigidBody:
         return make_body(self.inertia, {**terms, "dipole": self.total_dipole(terms)})
 
     def fitted(self, terms: Terms) -> "RigidBody":
-        return RigidBody(self.compiled(terms).matrices[0], self.total_dipole(terms), self.is_stated)
+        """A fit that has failed can give an inertia that no body has. The present one is then kept."""
+        inertia = self.compiled(terms).matrices[0]
+        is_body = np.linalg.eigvalsh(inertia)[0] > 0
+        return RigidBody(inertia if is_body else self.inertia, self.total_dipole(terms), self.is_stated)
 
     def total_dipole(self, terms: Terms) -> Floats:
         return terms.get("dipole", np.zeros(3)) + (0.0 if self.dipole is None else self.dipole)

@@ -1,7 +1,6 @@
 """Error against sigma for an estimator, on simulated missions drawn at random.
 
-    python benchmarks/random_missions.py [--first 0] [--count 100] [--flaws | --awkward] [--ablate] [--workers
-    2]
+    python benchmarks/random_missions.py [--first 0] [--count 100] [--flaws | --awkward] [--workers 2]
 
 Every mission counts, and every row that has an attitude, `degraded` ones too. A mission is
 
@@ -10,10 +9,10 @@ Every mission counts, and every row that has an attitude, `degraded` ones too. A
     unexplained  if under half of its rows are `good`, and there is no warning.
 
 The truth is that of the sensor which defines the body frame. Each row is compared with the truth at the time
-that the row gives, with one exception. A clock's error of a
-fraction of a second cannot be told from the orbit's. So where the clock is wrong, and neither fitted nor
-stated with a sigma, each row is compared with the truth at the moment of its readings. The summary also
-counts the missions in which such a clock goes unnamed, and makes a row misleading at its tag.
+that the row gives, with one exception. A clock's error of a fraction of a second cannot be told from the
+orbit's. So where the clock is wrong, and neither fitted nor stated with a sigma, each row is compared with
+the truth at the moment of its readings. The summary also counts the missions in which such a clock goes
+unnamed, and makes a row misleading at its tag.
 
 Exits 1 if a mission is refused or unexplained, over 1% are misleading, under 97% of the errors are within
 3 sigma, the median sigma is twice the error, or an added sensor makes over 2% of the missions worse.
@@ -91,7 +90,7 @@ def is_misleading(errors, sigmas):
 
 def score(simulation, observations, estimator="definitive"):
     """One run's figures, and its total error and sigma in degrees by time tag, where it has an attitude."""
-    row, started, nothing = dict(BLANK), time.process_time(), pd.DataFrame()
+    row, started, nothing = BLANK, time.process_time(), pd.DataFrame()
     try:
         history = registry.estimate(observations, simulation.spacecraft, estimator)
     except InputError as error:
@@ -99,12 +98,18 @@ def score(simulation, observations, estimator="definitive"):
     except Exception as error:  # one crash must not lose the other missions' figures
         traceback.print_exc()
         return row | {"refused": f"crashed: {error!r}", "crashed": True}, nothing
+    seconds = time.process_time() - started
+    row, errors = figures_of(simulation, observations, history)
+    return row | {"seconds": seconds}, errors
+
+
+def figures_of(simulation, observations, history):
+    row, nothing = dict(BLANK), pd.DataFrame()
     warnings, solved, clock = history.fit.warnings, history.known, simulation.scenario.clock
     is_step_found = any((found.subject, found.kind) == ("clock", "step") for found in history.fit.findings)
     row |= {
         "good": np.mean(history.quality == Quality.GOOD),
         "solved": solved.mean(),
-        "seconds": time.process_time() - started,
         "warnings": len(warnings),
         "diagnoses": len(getattr(history.fit, "diagnoses", ())),
         "clock_wrong": bool(clock.offset_s or clock.drift_ppm or (clock.steps and not is_step_found))

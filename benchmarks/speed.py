@@ -16,13 +16,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from adcs_ground.estimators.batch.problem import SMOOTH_TORQUE, make_problem
-from adcs_ground.estimators.batch.start import arcs_from_track, first_solver
 
 from adcs_ground import Scenario, simulate
 from adcs_ground.environment.references import Environment
 from adcs_ground.estimators.acquisition.filter import Hypothesis, make_filter
 from adcs_ground.estimators.acquisition.tracking import find_tracks
+from adcs_ground.estimators.batch.model.linearisation import Linearisation
+from adcs_ground.estimators.batch.model.problem import SMOOTH_TORQUE
+from adcs_ground.estimators.batch.optimiser import solve
+from adcs_ground.estimators.batch.search.start import first_fit
 from adcs_ground.estimators.preparation.sensors import prepare, split_at_gaps
 from adcs_ground.estimators.single_frame import quest
 from adcs_ground.rotations import difference, norm, unit
@@ -119,23 +121,15 @@ def mekf():
 
 def batch():
     """Both start from the filter's track with the noises given, and go on until a step is negligible."""
-    day, (start, track) = perfect_day(), forward_pass()
+    day, (_, track) = perfect_day(), forward_pass()
     sensors = list(day.observations.sensors)
-    problem = make_problem(day.observations, sensors, None, start.course, {}, model_errors=False)
-    problem = replace(problem, dropped=frozenset([SMOOTH_TORQUE]))
     sigmas = np.array([sensor.sigma for sensor in sensors])
-
-    def solve():
-        solver = first_solver(problem, start, track.record.states)
-        arc = arcs_from_track(solver, start, track)[0]
-        while not (arc.iterations and np.median(norm(arc.last_turn) / arc.sigma) < 0.1):
-            solver.iterate([arc], refit=False)
-        return arc
-
-    ours, arc = timed(solve, 2)
+    fit, _ = first_fit(day.observations, day.spacecraft, prepare(day.observations, {}), model_errors=False)
+    fit = replace(fit, problem=replace(fit.problem, dropped=frozenset([SMOOTH_TORQUE])))
+    ours, solved = timed(lambda: solve(fit, Linearisation()), 2)
     optimise, read = peers.gtsam_solver(sensors[1].values, sigmas[1], vectors(), track.record.states[:, :4])
     theirs, values = timed(optimise)
-    note = errors(arc.quaternions, read(values))
+    note = errors(solved.fit.arcs[0].trajectory.quaternions, read(values))
     show("Batch solver", ours, "GTSAM", theirs, note)
 
 

@@ -85,7 +85,8 @@ def _estimate(given: Observations, search: Search) -> AttitudeHistory:
         for sensor in fit.problem.sensors
         if can_alarm(fit.problem, sensor) and (separation := separate(fit, linearisation, sensor))
     }
-    clock = Clock(fit) if fit.problem.fits_clock and fit.arcs else None
+    excess = max((separation.excess for separation in separations.values()), default=1.0)
+    clock = Clock(fit, excess) if fit.problem.fits_clock and fit.arcs else None
     estimates = estimates_of(
         fit, published_covariance(fit, linearisation, close, separations, clock), separations, clock
     )

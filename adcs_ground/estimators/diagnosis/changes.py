@@ -44,6 +44,12 @@ class Change:
         """Whether it changes what the products mean, so that only the user may make it."""
         return self.kind in ("scale", "axes", "order") or self.subject == CLOCK
 
+    @property
+    def is_free(self) -> bool:
+        """Whether it has fitted numbers, and is not one of a few choices such as a unit or a swap."""
+        is_turned = self.turn is not None and not np.all(self.turn == self.turn.round())
+        return is_turned or (self.scale is not None and not self.unit)
+
     def finding(self, done: str = "") -> Finding:
         message = f"{self.cause[0].upper()}{self.cause[1:]}. {done} {self.remedy}".replace("  ", " ")
         return Finding("moved_orbit" if self.subject == ORBIT else self.kind, self.subject, message.strip())

@@ -23,7 +23,7 @@ from adcs_ground.estimators.diagnosis.gyro import Turning
 from adcs_ground.estimators.diagnosis.shifts import orbit_change, shift_changes
 from adcs_ground.estimators.preparation.angles import calibrated_field, whole_vectors
 from adcs_ground.estimators.preparation.sensors import prepare, seeing, split_at_gaps
-from adcs_ground.findings import ORBIT, Finding
+from adcs_ground.findings import ORBIT, OVERRULE, Finding
 from adcs_ground.observations import Observations
 from adcs_ground.rotations import norm
 from adcs_ground.sensors.base import Prepared, Sensor
@@ -65,7 +65,8 @@ class Searcher:
             return found
         if self.verdict(found).is_poor and not (found.findings or found.alternatives):
             better = found if self.is_thorough else replace(self, is_thorough=True).mended(found)
-            found = self._without_a_sensor(found) if better is found else better
+            is_mended = len(better.changes) > len(found.changes)
+            found = better if is_mended or (rest := self._without_a_sensor(found)) is found else rest
         for _ in range(const.SHIFT_ROUNDS):
             if abs(shift_s := self.verdict(found).orbit_error_s) < const.LINEAR_SHIFT_S:
                 break
@@ -269,12 +270,26 @@ class Searcher:
             verdicts[best].is_poor and costs[best] > costs[0] - const.FLAW_WIDEST * const.CHANGE_EVIDENCE
         ):
             return found
+        if verdicts[best].is_poor and any(change.is_free for change in descriptions[best]):
+            return replace(found, findings=(*found.findings, _unexplained(descriptions[best])))
         close = [n for n in np.argsort(costs) if n and costs[n] < costs[best] + const.CHANGE_EVIDENCE / 2]
         different = list({_result(part, descriptions[n]): descriptions[n] for n in close[::-1]}.values())
         others = [description for description in different if description is not descriptions[best]]
         return replace(
             self._with(found, descriptions[best]), alternatives=(descriptions[best], *others) * bool(others)
         )
+
+
+def _unexplained(nearest: Description) -> Finding:
+    """Free numbers improve any poor fit. So they show that the description is wrong, but not how."""
+    message = (
+        "No attitude is given, because the sensors do not agree with each other, and the cause is not known. "
+        f"They agree far better if {', and if '.join(change.cause for change in nearest)}. But even then "
+        "they fit worse than sound sensors would, so no change is recommended. Check the axes against the "
+        "drawings, and whether a bias changes from pass to pass. Longer passes would show more. "
+        f"{OVERRULE}"
+    )
+    return Finding("unexplained", nearest[0].subject, message, added_sigma=np.pi)
 
 
 def _direction(found: Diagnosis, field: Sensor | None) -> tuple[Times, Floats] | None:

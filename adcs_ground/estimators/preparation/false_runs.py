@@ -23,6 +23,8 @@ from adcs_ground.sensors.model import Target
 from adcs_ground.statistics import running_median, runs_of
 from adcs_ground.time import SECOND, seconds_since
 
+_GYRO_TERMS = 7  # for each part of a reading: three of the turn, three of the rate's change, and a constant
+
 
 def with_false_runs(observations: Observations, prepared: Sequence[Prepared]) -> list[Prepared]:
     field, marked = calibrated_field(prepared), []
@@ -99,12 +101,13 @@ def _jumps(observations: Observations, sensor: Sensor, is_gap: Mask) -> Floats:
         return jumps
     sudden, usual = _sudden(changes)
     for gyro in (gyro for gyro in observations.sensors if gyro.measures and not gyro.senses_attitude):
-        if len(gyro.times) >= const.LEAST_SAMPLES:
+        if min(len(gyro.times), len(changes)) >= const.LEAST_COUNT * _GYRO_TERMS * readings.shape[1]:
             other, less = _sudden(
                 _beside_gyro(changes, (readings[rows] + readings[rows + 1]) / 2, sensor.times, rows, gyro)
             )
             sudden, usual = np.where((less < usual)[:, None], other, sudden), np.minimum(less, usual)
-    is_jump = norm(sudden) > np.maximum(const.DECISIVE * usual, const.LEAST_JUMP)
+    least = const.LEAST_JUMP * (sensor.reading_per_radian(observations.references) or 1.0)
+    is_jump = norm(sudden) > np.maximum(const.DECISIVE * usual, least)
     for shift in (-1, 1):
         is_jump &= norm(sudden + np.roll(sudden, shift, axis=0)) > norm(sudden) / 2
     jumps[1 + rows[is_jump]] = sudden[is_jump]

@@ -37,6 +37,12 @@ class Separation:
     def disagrees(self) -> Mask:
         return (self.statistic > const.SEPARATION_ALARM) & self.can_alarm
 
+    @property
+    def excess(self) -> float:
+        """The statistic over its expected value if the sensors disagree for more than moments, or else 1."""
+        is_lasting = self.disagrees.mean() > const.FEW_OUTLIERS
+        return max(float(np.nanmean(self.statistic)) / 3, 1.0) if is_lasting else 1.0
+
 
 def can_alarm(problem: Problem, sensor: Sensor) -> bool:
     """Whether the other sensors can be trusted to judge this one.

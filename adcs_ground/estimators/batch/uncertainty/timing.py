@@ -25,11 +25,12 @@ class Clock:
     """The offset in the middle of the data, the drift and the steps, with all of them free.
 
     An offset or a drift that stands out `is_suspect`. The readings cannot tell it from an error of the orbit,
-    so it is the orbit's if the mission file says that the clock is better.
+    so it is the orbit's if the mission file says that the clock is better. `excess` is the factor by which
+    the sensors disagree more than their variances allow, and it lowers what they say of the clock.
     """
 
-    def __init__(self, fit: Fit) -> None:
-        problem, arcs = self._problem, _ = fit.problem, fit.arcs
+    def __init__(self, fit: Fit, excess: float = 1.0) -> None:
+        problem, arcs, self._problem = fit.problem, fit.arcs, fit.problem
         constants, places = (
             problem.packed(fit.constants),
             [slot.constants.start for slot in problem.clock_slots],
@@ -43,7 +44,9 @@ class Clock:
         orbits = seconds * problem.observations.environment.orbit.fastest_turn() / (2 * np.pi)
         prior = np.diag([slot.term.sigma**-2 for slot in problem.clock_slots])
         information = invert(found.covariance[np.ix_(places, places)])[0]
-        repeats = max(orbits, 1.0) * float(np.median([covariance_factor(problem, arc) for arc in arcs]))
+        repeats = (
+            excess * max(orbits, 1.0) * float(np.median([covariance_factor(problem, arc) for arc in arcs]))
+        )
         self.covariance = invert((information - prior) / repeats + prior)[0]
         self.values: Floats = self.covariance @ information @ (constants + found.step)[places] / repeats
         # The model takes the orbit's error in each arc as independent. One element set's errors are alike.
