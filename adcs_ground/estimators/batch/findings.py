@@ -118,7 +118,7 @@ def _of_the_clock(clock: Clock) -> Iterator[Finding]:
 
 def _of_lags(fit: Fit) -> Iterator[Finding]:
     lags, frame = established_lags(fit), frame_sensor(fit.problem.sensors).name
-    for lag in filter(lambda lag: lag.stands_out, lags):
+    for lag in filter(lambda lag: lag.stands_out(), lags):
         name, delay_s, is_sure = lag.sensor.name, lag.delay_s, is_settled(lag, lags)
         # A reading is more often late than early.
         subject = name if is_sure or delay_s > 0 else frame

@@ -55,7 +55,16 @@ class Strength:
     def is_sound(self) -> bool:
         limit = max(const.SUSPECT_STRENGTH * self._usual, 2 * (self.sensor.sigma or 0.0))
         is_stretched = np.abs(self._prepared.terms.get("stretch", 0.0)).max() > const.WRONG_SCALE
+        is_stretched = is_stretched and self._scatter_without_gains() > limit
         return 0.5 < self.ratio < 2 and self._prepared.scatter < limit and not is_stretched
+
+    def _scatter_without_gains(self) -> float:
+        """An axis whose reading hardly changes can be given any gain, so a fitted gain alone proves
+        nothing."""
+        design = np.c_[2 * self._readings / self._usual, np.ones(len(self._readings))]
+        excess = (norm(self._readings) ** 2 - self._stated**2) / self._usual**2
+        left = excess - design @ np.linalg.lstsq(design, excess)[0]
+        return float(np.sqrt(np.mean(left**2))) / 2 * self._usual
 
     def scatter(self) -> float:
         """At the best scale, as a share of the field."""

@@ -17,6 +17,7 @@ from adcs_ground.time import seconds_since
 
 _UNITS = {"rad/s": 1.0, "deg/s": DEGREE}
 _LEAST_TURN, _LONGEST_S = 0.1, 30.0  # a pair of directions spans this many radians, or else this time
+_LARGEST_TURN = 1.0  # rad between two samples: beyond it, a nutating body's rate is far from its mean
 _UNCAPPED = 0.99  # slews are all the evidence of a pointed spacecraft, and may take a few percent of the time
 _LARGE_BIAS = 3 * const.GYRO_BIAS
 
@@ -53,7 +54,7 @@ class Turning:
         self._by_rate = (
             cross_matrix((directions[first + lag] + directions[first]) / 2) * spans[first, None, None]
         )
-        self.is_tested = len(first) >= const.LEAST_SAMPLES
+        self.is_tested = len(first) >= const.LEAST_SAMPLES and turn < _LARGEST_TURN
 
     def mends(self, share: float) -> list[list[Change]]:
         """The simplest descriptions that fit about as well as any, if they leave no more than a `share` of

@@ -250,6 +250,10 @@ class Searcher:
     def _chosen(self, found: Diagnosis, descriptions: Sequence[Description]) -> Diagnosis:
         """With the description that has the best evidence, if that is decisively better than the present
         one's."""
+        is_free = [any(change.is_free for change in description) for description in descriptions]
+        if any(is_free) and not self.is_thorough and not self.verdict(found).is_poor:
+            # A fit that is sound has taken up such errors in its own terms.
+            descriptions = [own for own, free in zip(descriptions, is_free, strict=True) if not free]
         if not descriptions:
             return found
         part, verdicts = first_hours(found.observations), list[Verdict]()

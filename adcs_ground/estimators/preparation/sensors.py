@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from adcs_ground import constants as const
 from adcs_ground.calibration import Calibration
 from adcs_ground.estimators.preparation.false_runs import with_false_runs
 from adcs_ground.estimators.preparation.priors import prior_of
@@ -67,6 +68,11 @@ def _prepared(
     guessed = not replace(sensor, sigma=1.0).fully_specified
     sensor = sensor.with_reference_points(sensor.reference_points())
     noise = sensor.sigma or white_noise(sensor)
+    if (
+        not (sensor.sigma or sensor.senses_attitude)
+        and np.median(np.diff(sensor.times, prepend=sensor.times[0])) > const.SPARSE_S * SECOND
+    ):
+        noise = min(noise, sensor.typical_noise)  # sparse differences cannot tell the noise from the motion
     sensor = sensor.in_context(
         noise, [one for one in observations.sensors if one is not given and len(one.times)]
     )

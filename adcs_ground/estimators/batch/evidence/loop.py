@@ -8,6 +8,7 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground import progress
 from adcs_ground.estimators.batch.evidence.components import with_new_variances
+from adcs_ground.estimators.batch.evidence.weights import robust_cost
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
 from adcs_ground.estimators.batch.model.objective import Objective
@@ -104,5 +105,7 @@ def _without_unobservable(fit: Fit, linearisation: Linearisation) -> Fit:
         return fit
     blocks = linearisation.blocks(part := replace(fit, arcs=tuple(lost)))
     if (reduction := Reduction(Objective(part, blocks), part, blocks)).is_finite.all():
-        fit = replace(fit, outside=Quadratic.at(fit.problem, fit.constants, reduction.normal))
+        rest = reduction.log_determinant + sum(map(robust_cost, lost))
+        outside = Quadratic.at(fit.problem, fit.constants, reduction.normal)
+        fit = replace(fit, outside=outside, outside_evidence=fit.outside_evidence + rest)
     return fit.without_arcs(lost, UNOBSERVABLE)

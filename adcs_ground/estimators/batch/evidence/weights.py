@@ -64,8 +64,8 @@ def screened(fit: Fit, linearisation: Linearisation) -> Fit:
 
 
 def evidence_of(fit: Fit) -> float:
-    """Equation (33a): −2 log of the marginal likelihood of the readings in the fit's arcs."""
-    return fit.evidence + sum(map(robust_cost, fit.arcs)) if fit.arcs else np.inf
+    """Equation (33a): −2 log of the marginal likelihood of the readings, but for arcs that failed."""
+    return fit.evidence + fit.outside_evidence + sum(map(robust_cost, fit.arcs)) if fit.arcs else np.inf
 
 
 def robust_cost(arc: Arc) -> float:
@@ -74,7 +74,11 @@ def robust_cost(arc: Arc) -> float:
     squares, weights = np.minimum(posterior.scores**2, _FARTHEST**2), variances.weights
     losses = np.where(squares < knee, squares, 2 * knee - knee**2 / np.maximum(squares, knee))
     log_variance = 2 * np.log(variances.noise)
-    counted = np.where(posterior.redundancy > 0, weights * squares - np.log(weights), -log_variance)
+    # Neighbouring outliers would each be credited with the same misfit, so they get only their own
+    # residuals'.
+    counted = weights * squares
+    counted = np.minimum(counted, np.maximum(2 * knee, counted * posterior.redundancy))
+    counted = np.where(posterior.redundancy > 0, counted - np.log(weights), -log_variance)
     # A reading that the model does not describe costs as much as a typical one.
     unmodelled = np.isnan(squares) & np.isfinite(posterior.residuals)
     return float(np.nansum(losses - counted) + np.sum(unmodelled * (1 + log_variance)))

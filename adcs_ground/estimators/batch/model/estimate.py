@@ -184,6 +184,8 @@ class Fit:
     """On the prior sigmas of the constants; 1 where absent."""
     evidence: float = np.inf
     """−2 log of the marginal likelihood, equation (33), less what all solutions have in common."""
+    outside_evidence: float = 0.0
+    """The part of the unobservable arcs' evidence that is not in `outside`."""
     unsolved: tuple[tuple[slice, str], ...] = ()
     """The epochs of the arcs that were given up, each with the reason."""
 

@@ -19,7 +19,7 @@ from adcs_ground.frames import EARTH_GM
 from adcs_ground.rotations import apply_inverse, cross_matrix, norm, to_matrix
 from adcs_ground.sensors.base import Prepared
 from adcs_ground.sensors.model import SYMMETRIC
-from adcs_ground.time import seconds_since
+from adcs_ground.time import SECOND, seconds_since
 
 _SIZE = const.DIPOLE_INERTIA / 3
 _SHAPES = np.array([SYMMETRIC[0] - SYMMETRIC[2], SYMMETRIC[1] - SYMMETRIC[2], *SYMMETRIC[3:]])
@@ -30,9 +30,29 @@ _SUBSTEP = 0.5  # rad: Runge-Kutta's error is then under 0.1%
 _STEP = 1e-5  # of the finite differences
 
 
+def for_sparse_gyro(prepared: Sequence[Prepared], body: RigidBody) -> tuple[Sequence[Prepared], RigidBody]:
+    """The gyro's bias and the body for the acquisition filter. Between sparse samples, their errors turn the
+    attitude further than a filter can follow. The motion of a free body shows both with no attitude."""
+    gyros = [first for first in prepared if not first.sensor.senses_attitude and "bias" in first.terms]
+    if len(gyros) != 1 or len((gyro := gyros[0]).sensor.times) < const.LEAST_SAMPLES:
+        return prepared, body
+    turn = np.median(np.diff(gyro.sensor.times)) / SECOND * np.max(gyro.sigmas["bias"])
+    if turn < const.LARGEST_TURN or (found := _shape_and_bias(prepared)) is None:
+        return prepared, body
+    terms = {**gyro.terms, "bias": found[5:] * const.GYRO_BIAS}
+    sigmas = {**gyro.sigmas, "bias": gyro.sigmas["bias"] * const.LINEAR_SIGMA / turn}
+    refined = [replace(first, terms=terms, sigmas=sigmas) if first is gyro else first for first in prepared]
+    return refined, replace(body, inertia=np.trace(body.inertia) / 3 * _inertias(found))
+
+
 def body_from_gyro(prepared: Sequence[Prepared]) -> RigidBody | None:
+    found = _shape_and_bias(prepared)
+    return None if found is None else RigidBody(_SIZE * _inertias(found), is_stated=False)
+
+
+def _shape_and_bias(prepared: Sequence[Prepared]) -> Floats | None:
     """By shooting: Euler's equation must carry each reading to a later one. That works at any sampling
-    rate."""
+    rate. The bias is in units of its prior."""
     gyros = [first.sensor[~first.wild] for first in prepared if not first.sensor.senses_attitude]
     if (
         not gyros
@@ -74,9 +94,7 @@ def body_from_gyro(prepared: Sequence[Prepared]) -> RigidBody | None:
             information, jacobians @ (misses[:, :1] * weights).reshape(len(guesses), -1, 1)
         )[..., 0]
         best, guesses = guesses[np.argmin(left)], _physical(guesses - steps)
-    return (
-        RigidBody(_SIZE * _inertias(best), is_stated=False) if left.min() < const.UNEXPLAINED_MOTION else None
-    )
+    return best if left.min() < const.UNEXPLAINED_MOTION else None
 
 
 def with_found_body(fit: Fit) -> Fit | None:

@@ -8,6 +8,7 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground.arrays import Times
 from adcs_ground.estimators.batch.evidence.correlation import evidence_divisor
+from adcs_ground.estimators.batch.evidence.loop import UNOBSERVABLE
 from adcs_ground.estimators.batch.evidence.weights import evidence_of
 from adcs_ground.estimators.batch.model.estimate import Fit
 from adcs_ground.estimators.batch.model.priors import Priors
@@ -48,8 +49,9 @@ def _verdict(fit: Fit) -> Verdict:
     observations = fit.problem.observations
     problem, epochs = fit.problem, fit.problem.observations.times
     is_lost, cost = np.ones(len(epochs), dtype=bool), 0.0
-    for arc in fit.arcs:
-        is_lost[arc.epochs] = False
+    counted = [rows for rows, reason in fit.unsolved if reason == UNOBSERVABLE and fit.arcs]
+    for rows in (*counted, *(arc.epochs for arc in fit.arcs)):
+        is_lost[rows] = False
     if fit.arcs:  # with the clock as well known as it is stated to be, so that it cannot mend a wrong orbit
         factor = (observations.clock_sigma_s or const.CLOCK_OFFSET_S) / const.CLOCK_OFFSET_S
         factors = {**fit.prior_factors, **dict.fromkeys(CLOCK, factor)}

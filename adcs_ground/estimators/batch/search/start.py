@@ -13,7 +13,7 @@ from adcs_ground.estimators.batch.model.estimate import Arc, ArcPosterior, ArcVa
 from adcs_ground.estimators.batch.model.priors import Priors
 from adcs_ground.estimators.batch.model.problem import BODY, Problem, Values, make_problem
 from adcs_ground.estimators.batch.optimiser import DIVERGED
-from adcs_ground.estimators.batch.search.inertia import body_from_gyro
+from adcs_ground.estimators.batch.search.inertia import body_from_gyro, for_sparse_gyro
 from adcs_ground.estimators.batch.search.proposals import Proposal, stitched
 from adcs_ground.estimators.preparation.sensors import is_one_direction, seeing, split_at_gaps
 from adcs_ground.estimators.results import stated_body
@@ -34,7 +34,8 @@ def first_fit(
     body, actuators = stated_body(spacecraft), observations.actuators
     if body is None and not actuators:
         body = body_from_gyro(prepared)
-    mekf = make_filter(observations, prepared, body, const.MANOEUVRE_MISS)
+    prepared, filter_body = for_sparse_gyro(prepared, body) if body and not actuators else (prepared, body)
+    mekf = make_filter(observations, prepared, filter_body, const.MANOEUVRE_MISS)
     runs, others = [], []
     # With one direction and no gyro, nothing but the evidence tells a false solution from the true one.
     is_loose = all(first.sensor.senses_attitude for first in prepared) and is_one_direction(

@@ -53,7 +53,7 @@ def with_suspects(fit: Fit, linearisation: Linearisation) -> Fit | None:
     ]
     _, chosen, arcs = min(trials, key=lambda trial: trial[0])
     # Only the delays of all the sensors show which of them is the late one.
-    if set(chosen) & set(delays) or any(lag.stands_out for lag in lags_of(fit)):
+    if set(chosen) & set(delays) or any(lag.stands_out(const.EVENT_SIGMAS) for lag in lags_of(fit)):
         chosen = list(dict.fromkeys([*chosen, *delays]))
     return _adopted(replace(fit, arcs=arcs), chosen) if chosen else None
 

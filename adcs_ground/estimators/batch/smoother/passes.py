@@ -29,9 +29,8 @@ from adcs_ground.estimators.batch.smoother.elimination import (
 from adcs_ground.estimators.batch.smoother.solution import ArcSolution, Solution, gather
 from adcs_ground.estimators.batch.smoother.vector_rows import aligned, aligned_copy, padded_width, whole_lines
 
-_KEPT_EPOCHS = (
-    10_000  # of weighted blocks that wait for the second pass, at 3 kB each; the rest are made again
-)
+_KEPT_EPOCHS = 10_000  # of weighted blocks that wait for the second pass, at 3 kB each
+_IMPOSSIBLE = -1e6  # only rounding gives such a least cost, in a fit that has diverged
 _ROOMS: SimpleQueue[Floats] = SimpleQueue()
 """Memory for the forward sweeps, a block's worth for each thread. Fresh memory takes as long to map as to
 fill."""
@@ -87,11 +86,13 @@ class Reduction:
         )
 
     @property
+    def log_determinant(self) -> float:
+        return self._log_determinant + sum(chain.log_determinant for chain in self.chains)
+
+    @property
     def evidence(self) -> float:
         """Equation (33a), but for its last term."""
-        return (
-            self.posterior.cost + self._log_determinant + sum(chain.log_determinant for chain in self.chains)
-        )
+        return self.posterior.cost + self.log_determinant if self.posterior.cost > _IMPOSSIBLE else np.inf
 
     def normal_of(self, number: int) -> Floats:
         """What one arc alone says of the constants."""

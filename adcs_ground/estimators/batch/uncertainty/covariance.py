@@ -60,6 +60,7 @@ def published_covariance(
             formal * covariance_factor(problem, arc),
             const.NONLINEAR_FIELD_SIGMA if has_field else const.NONLINEAR_SIGMA,
         )
+        own *= _local_misfit(fit, arc)[:, None, None]
         covariance[arc.epochs] = own + _outer(arc.posterior.turn) + _unresolved(arc)
         timing[arc.epochs] = _timing_covariance(fit, arc, squares[arc.epochs, None, None])
         quaternions[arc.epochs] = arc.trajectory.quaternions
@@ -95,6 +96,16 @@ def _unresolved(arc: Arc) -> Floats:
     into = arc.posterior.process_noise[:, :3]
     out = np.r_[into[1:], -into[-1:]]
     return _outer(into) * np.clip(-dot(into, out) / (dot(into, into) + 1e-30), 0, 1)[:, None, None] ** 2 / 4
+
+
+def _local_misfit(fit: Fit, arc: Arc) -> Floats:
+    """(K,): a factor on the covariance where two sensors miss at once. The motion is then the likely cause,
+    as in a slew that falls between the samples."""
+    from scipy.ndimage import maximum_filter1d
+
+    squares = np.nan_to_num(arc.posterior.scores**2).clip(max=const.EVENT_SIGMAS**2)
+    worst = [maximum_filter1d(squares[:, own].max(axis=1), 3) for own in fit.problem.channels.values()]
+    return np.maximum(np.sort([0 * worst[0], *worst], axis=0)[-2] / const.KICK, 1.0)
 
 
 def _timing_covariance(fit: Fit, arc: Arc, square: Floats) -> Floats:

@@ -81,7 +81,9 @@ def separate(fit: Fit, linearisation: Linearisation, sensor: Sensor) -> Separati
 def covariance_factor(problem: Problem, arc: Arc) -> float:
     """On the fit's covariance, for the sensors whose correlated residuals have not lowered their weight."""
     channels = (problem.channels[sensor.name] for sensor in problem.used_sensors if sensor.models_drifts)
-    least = const.UNCHECKED if problem.sees_one_direction else 1.0
+    # A sensor with no simple model has consider parameters of its own.
+    is_unchecked = problem.sees_one_direction and all(sensor.simple_model for sensor in problem.seeing())
+    least = const.UNCHECKED if is_unchecked else 1.0
     return max([least, *(arc.variances.correlation[own].max() for own in channels)])
 
 

@@ -146,9 +146,8 @@ class Lag:
         late."""
         return self.delay_s - tags_s - float(np.clip(self.delay_s - tags_s, 0, self.usual_s))
 
-    @property
-    def stands_out(self) -> bool:
-        return abs(self.excess_s()) > max(const.EVENT_SIGMAS * self.sigma_s, const.LEAST_LAG_S)
+    def stands_out(self, sigmas: float = const.REJECTED_SIGMAS) -> bool:
+        return abs(self.excess_s()) > max(sigmas * self.sigma_s, const.LEAST_LAG_S)
 
 
 def lags_of(fit: Fit) -> list[Lag]:
@@ -192,7 +191,8 @@ def squared_time_error(fit: Fit, clock: Clock | None) -> Floats:
     square += clock.squared_error() if clock else (fit.problem.observations.clock_sigma_s or 0.0) ** 2
     lags = established_lags(fit)
     square += max(
-        (lag.excess_s() ** 2 / 4 for lag in lags if lag.stands_out and not is_settled(lag, lags)), default=0.0
+        (lag.excess_s() ** 2 / 4 for lag in lags if lag.stands_out() and not is_settled(lag, lags)),
+        default=0.0,
     )
     if fit.problem.sees_one_direction:
         frame = frame_sensor(fit.problem.sensors)

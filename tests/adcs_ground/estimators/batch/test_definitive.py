@@ -187,6 +187,8 @@ def test_a_short_spin_with_a_magnetometer_alone_is_right_or_says_it_may_not_be(s
     )
     history = fit(flight)
     assert_honest(history, flight)
+    assert history.known.any() or "too few to fix an attitude" in " ".join(history.fit.warnings)
+    print(history.known.mean(), history.fit.warnings)
     assert not np.any((history.flags & Flag.AMBIGUOUS > 0) & (history.quality == Quality.GOOD))
 
 

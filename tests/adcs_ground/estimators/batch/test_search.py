@@ -60,9 +60,12 @@ def test_a_stretch_with_a_false_whole_turn_is_replaced_by_the_true_proposal(tumb
 
 
 def test_a_solution_that_fits_as_well_is_kept_as_a_close_loser():
-    _, fit = explored(200, ["magnetometer"], motion={"rate_deg_s": (0, 0, 12)})
-    (arc,) = fit.arcs
-    turned = replace(turned_about_the_field(fit, np.full(len(arc), np.pi)), rates=arc.trajectory.rates)
+    """With the Sun alone, every turn about the Sun fits."""
+    _, fit = explored(200, ["sun_vector", "gyro"], motion={"rate_deg_s": (1, -1, 2)})
+    (arc,), sun = fit.arcs, unit(fit.problem.observations.references.sun_gcrf)
+    turned = Proposal(
+        arc.epochs, multiply(from_rotvec(np.pi * sun), arc.trajectory.quaternions), arc.trajectory.rates
+    )
     choice = choose(fit, [turned])
     (loser,) = choice.close
     assert (
