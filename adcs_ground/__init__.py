@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from adcs_ground.simulation import Scenario, simulate
     from adcs_ground.validation import validate
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "AttitudeHistory",
     "Estimate",
