@@ -1,23 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-SERVICES = tests/flows/test_serve.py tests/flows/test_reprocess.py tests/flows/test_work_pool.py
 PYTEST = OPENBLAS_NUM_THREADS=1 ADCS_GROUND_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 # Python compiles each module when it is first used, which makes the install quicker. It must be able to keep that.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-services lint lint-windows docs versions install clean
+.PHONY: demo test test-long lint lint-windows docs versions install clean
 
 demo: install
 	$(BIN)/adcs-ground demo
 
 test: install
-	$(PYTEST) $(addprefix --ignore ,$(SERVICES))
+	$(PYTEST) -m "not long"
 
-# The tests of schedules, work pools and Dask clusters. They take minutes, which CI does not have.
-test-services: install
-	$(PYTEST) $(SERVICES)
+# All the other tests: schedules, work pools, Dask clusters, flight data and the slowest end-to-end runs.
+test-long: install
+	$(PYTEST) -m long
 
 lint: install
 	$(BIN)/ruff check .

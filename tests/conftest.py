@@ -13,6 +13,36 @@ from tests.support.scoring import REFERENCE_DATA
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
 
+# The slowest end-to-end tests, by the start of their ids. They get the marker `long`.
+LONG = (
+    "tests/adcs_ground/estimators/batch/test_optimiser.py::test_the_cost_never_rises_within_any_solve_of_a_hard",
+    "tests/adcs_ground/estimators/test_diagnosis.py::test_a_wrong_unit_is_named[gyro",
+    "tests/adcs_ground/estimators/test_diagnosis.py::test_of_two_sensors_either_may_be_the_wrong_one",
+    "tests/adcs_ground/estimators/test_diagnosis.py::test_the_sensor_with_wrong_axes_is_named",
+    "tests/adcs_ground/validation/test_validation.py::test_an_estimator_lost_for_a_whole_pass",
+    "tests/flows/test_process.py::test_the_flow_rides_out_a_hiccup",
+    "tests/flows/test_reprocess.py",
+    "tests/flows/test_serve.py",
+    "tests/flows/test_work_pool.py",
+    "tests/pipeline/archive/test_orbits.py::test_a_wrong_set_is_passed_over_and_reported",
+    "tests/pipeline/archive/test_status.py::test_the_gyro_reports_a_rate_where_there_is_no_attitude",
+    "tests/pipeline/montecarlo/test_montecarlo.py::test_a_study_does_not_depend_on_its_workers",
+    "tests/pipeline/products/test_report.py::test_a_day_is_under_8_mb",
+    "tests/test_docs.py::test_examples[estimators.md]",
+    "tests/test_docs.py::test_examples[raw-counts.md]",
+)
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "long: `make test` leaves it out, and `make test-long` runs it")
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(LONG):
+            item.add_marker(pytest.mark.long)
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.conftest import LONG
 from tests.support.ground import fingerprints
 from tests.support.processes import environment, run
 from tools.versions import CORE_TESTS, lowest_versions
@@ -40,6 +41,12 @@ def test_every_requirement_has_a_lowest_version_for_make_versions_to_try():
     assert all((ROOT / name.removeprefix("--ignore=").partition("::")[0]).exists() for name in CORE_TESTS)
 
 
+def test_every_test_that_is_named_as_long_exists():
+    for name in LONG:
+        path, _, test = name.partition("::")
+        assert f"def {test.partition('[')[0]}" in (ROOT / path).read_text(encoding="utf-8"), name
+
+
 def test_the_wheel_holds_every_template_and_sample(wheel):
     needed = {
         path.relative_to(ROOT).as_posix()
@@ -56,6 +63,7 @@ def test_the_wheel_holds_every_template_and_sample(wheel):
     assert sum(samples) < 2_000_000
 
 
+@pytest.mark.long
 def test_workers_that_start_at_once_share_a_cache_outside_a_read_only_install(wheel, tmp_path):
     site, scratch = tmp_path / "site", tmp_path / "tmp"
     scratch.mkdir()

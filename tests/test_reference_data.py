@@ -43,6 +43,7 @@ def test_mekf_against_truth(shared, tmp_path, case, rms_deg):
     assert score["within_3_sigma"] >= 0.9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("date", "estimator", "without", "field_deg", "correlation", "axis_deg"),
     [
@@ -61,6 +62,7 @@ def test_suchai_3(shared, tmp_path, date, estimator, without, field_deg, correla
     assert axis_error_deg(score, date) <= axis_deg
 
 
+@pytest.mark.long
 def test_the_cells_of_suchai_3_move_its_magnetometer(shared, tmp_path):
     """The score's field residual has no term for that, so the fit's own residuals are compared. Without the
     cells' readings, the predicted sunlight finds the same field."""
@@ -75,14 +77,22 @@ def test_the_cells_of_suchai_3_move_its_magnetometer(shared, tmp_path):
     assert axis_error_deg(score, "20231113") <= 1.5
 
 
+@pytest.mark.long
 def test_three_arcs_of_elfin_give_no_false_attitude(shared, tmp_path):
-    """So few arcs fit false solutions, whose axis is many sigmas off although their periods are right. The
-    axis and the periods of all twelve take minutes: benchmarks/accuracy.py has those."""
+    """So few arcs fit false solutions, whose axis is many sigmas off although their periods are right."""
     summary = process(shared / "flight/elfin/mission.toml", tmp_path, stop="2022-01-12T12:00:00Z")
     assert summary["coverage"]["none"] == 1
     assert "an earlier run's calibration" in summary["warnings"][0]
 
 
+@pytest.mark.long
+def test_twelve_arcs_of_elfin_give_the_missions_own_spin_axis(shared, tmp_path):
+    score, _ = scored(shared / "flight/elfin/mission.toml", tmp_path, "definitive")
+    assert score["arcs"] == 12
+    assert score["axis_median_deg"] <= 0.94  # a tenth above what release 0.2.0 gives
+
+
+@pytest.mark.long
 def test_lightsail_2_gets_no_more_than_its_passes_support(shared, tmp_path):
     _, summary = scored(
         shared / "flight/lightsail2/decoded.toml", tmp_path, "definitive", stop="2019-07-09T15:00:00Z"
