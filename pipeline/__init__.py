@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from adcs_ground.spacecraft import Spacecraft
     from pipeline.stages import Job
 
-__all__ = ["load", "process"]
+__all__ = ["diagnose", "load", "process"]
 
 compiled_cache.choose()
 
@@ -86,6 +86,31 @@ def process(
         mission, without, start, stop, calibration=Path(calibration) if calibration else None, **options
     )
     return stages.process(job, Path(out))
+
+
+def diagnose(
+    mission: _Path, out: _Path, *, without: Sequence[str] = (), start: Any = None, stop: Any = None
+) -> dict[str, Any]:
+    """Search for what is wrong with a mission file or its sensors, as `adcs-ground diagnose` does.
+
+    Args:
+        mission: The path of the mission file. It is never changed.
+        out: The folder for diagnosis.json, diagnosis.html and, if there is a change to recommend,
+            suggested.toml. They replace those of an earlier run.
+        without: The names of sensors to leave out.
+        start: The first time to use: UTC as ISO 8601 text, a datetime, or a numpy or pandas time; or a
+            `Time` of astropy or skyfield.
+        stop: The last time to use, in the same form.
+
+    Returns:
+        The contents of diagnosis.json. Its `findings` are like those of summary.json.
+
+    Raises:
+        InputError: The input has a fault that no search can mend. Nothing is written.
+    """
+    from pipeline import diagnosis
+
+    return diagnosis.diagnose(_job(mission, without, start, stop), Path(out))
 
 
 def _job(mission: _Path, without: Sequence[str], start: Any, stop: Any, **options: Any) -> "Job":

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pipeline.notices import merged
+from pipeline.notices import merged, other_warnings
 
 
 def digest(summary: Mapping[str, Any], folder: Path) -> str:
@@ -15,8 +15,22 @@ def digest(summary: Mapping[str, Any], folder: Path) -> str:
         *_labelled("Attitude", [_attitude(summary)]),
         *_labelled("Telemetry", [_telemetry(summary["ingest"])]),
         *_labelled("On board", _onboard(summary)),
-        *(line for text in merged(summary["warnings"]) for line in _labelled("Warning", [text])),
+        *_findings_and_warnings(summary),
         *_labelled("Report", [str(folder / "report.html")]),
+    ]
+    return "\n".join(lines)
+
+
+def diagnosis_digest(diagnosis: Mapping[str, Any], folder: Path) -> str:
+    """The same, for what `diagnose` found."""
+    suggested = diagnosis["suggested"]
+    lines = [
+        f"{diagnosis['spacecraft']}, {diagnosis['start'][:19]}Z to {diagnosis['stop'][:19]}Z",
+        *_findings_and_warnings(diagnosis),
+        *_labelled("Attitude", [_attitude(diagnosis)]),
+        *_labelled("Result", [diagnosis["conclusion"]]),
+        *_labelled("Suggested", [str(folder / suggested)] if suggested else []),
+        *_labelled("Evidence", [str(folder / "diagnosis.html")]),
     ]
     return "\n".join(lines)
 
@@ -28,6 +42,12 @@ def verdict(summary: Mapping[str, Any]) -> str | None:
 
 def _labelled(label: str, lines: list[str]) -> list[str]:
     return [f"  {label if number == 0 else '':<10} {line}" for number, line in enumerate(lines)]
+
+
+def _findings_and_warnings(summary: Mapping[str, Any]) -> list[str]:
+    texts = [("Finding", finding["message"]) for finding in summary.get("findings", ())]
+    texts += [("Warning", text) for text in merged(other_warnings(summary))]
+    return [line for label, text in texts for line in _labelled(label, [text])]
 
 
 def _attitude(summary: Mapping[str, Any]) -> str:

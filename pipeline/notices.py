@@ -1,7 +1,8 @@
 """Warnings of one kind, merged, so that many small ones cannot hide one that matters."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 _SUBJECTS_NAMED = 20
 _SUBJECT = re.compile(r"([^:]{1,200}?\.\w+): ")  # a file, or a table of the mission file
@@ -17,6 +18,12 @@ def merged(warnings: Iterable[str]) -> list[str]:
     for text in dict.fromkeys(warnings):
         kinds.setdefault(_PARTICULARS.sub("", text.removeprefix(f"{_subject(text)}: ")), []).append(text)
     return [_one_for_all(texts) for texts in kinds.values()]
+
+
+def other_warnings(summary: Mapping[str, Any]) -> list[str]:
+    """The warnings that are not also findings. A summary of an earlier release has no findings."""
+    found = {finding["message"] for finding in summary.get("findings", ())}
+    return [text for text in summary["warnings"] if text not in found]
 
 
 def _subject(text: str) -> str:

@@ -25,6 +25,7 @@ from pipeline.calibration_file import read_calibration
 from pipeline.ingest import Ingested
 from pipeline.ingest.files import relative_name
 from pipeline.mission import Mission
+from pipeline.mission.schema import QualityKeys
 from pipeline.products import PRODUCT_FILES, Run, check_formats, check_step, write_products
 from pipeline.products.identity import identity_of
 from pipeline.staging import content_hash, staged
@@ -153,7 +154,7 @@ def estimate(job: Job, data: Ingested) -> AttitudeHistory:
     progress.report(f"Estimating with {job.estimator_name}", 0)
     with data.doubting_the_zone():
         history = registry.estimate(data.observations, data.spacecraft, job.estimator_name, job.settings)
-    history = _regraded(history, job.mission.quality.good_sigma_deg, job.mission.quality.degraded_sigma_deg)
+    history = regraded(history, job.mission.quality)
     if job.keep:
         history = replace(history.between(*job.keep), origin=replace(history, fit=FitReport()))
         if not len(history):
@@ -197,8 +198,9 @@ def publish(
     return write_products(run, folder, formats=job.formats, step_s=job.step_s)
 
 
-def _regraded(history: AttitudeHistory, good_sigma_deg: float, degraded_sigma_deg: float) -> AttitudeHistory:
+def regraded(history: AttitudeHistory, limits: QualityKeys) -> AttitudeHistory:
     """Grade by the mission's own limits. A row with no attitude or no covariance keeps its grade."""
+    good_sigma_deg, degraded_sigma_deg = limits.good_sigma_deg, limits.degraded_sigma_deg
     if (good_sigma_deg, degraded_sigma_deg) == (grading.GOOD_SIGMA_DEG, grading.DEGRADED_SIGMA_DEG):
         return history
     graded = grading.grade(history.covariance, history.flags, good_sigma_deg, degraded_sigma_deg)

@@ -32,6 +32,7 @@ _NOT_OF_THE_SPACECRAFT = re.compile(
     cloud.* | height_error                          # the weather
     | field_error | auroral_error | ring_current    # the magnetic activity
     | along_track | clock_.*                        # the orbit's age, and the time since the clock was set
+    | tag_error                                     # how the samples fell between the seconds
     | common_gain | bias_steps                      # the battery's charge, and what was switched that day
     | stray_field_sunlight                          # per unit of light, so the battery's charge again
     | (?!stray_field_).*_drift                      # the size of a drift; a stray field ends in a user's name
@@ -71,6 +72,7 @@ def standing_problems(catalogue: Catalogue, mission: Mission, of_inputs: Iterabl
             *filter(_is_of_inputs, of_inputs),
             *regressions(versions),
             *_contradicted_orbits(current, recent),
+            *_findings(recent),
             *_high_rate(mission.alerts.max_rate_deg_s, recent),
             *changes(current, mission),
             *_failed_validation(versions),
@@ -96,6 +98,20 @@ def _contradicted_orbits(current: Mapping[str, Record], recent: Mapping[str, Fig
             if (named := text.partition(". ")[0].partition(")")[0]) not in listed:
                 listed.add(named)
                 yield Problem(kind="orbit", subject=day, message=text, fingerprint=named)
+
+
+def _findings(recent: Mapping[str, Figures]) -> Iterator[Problem]:
+    """Each step once. Any other kind of finding once for each subject, as its latest day has it."""
+    found = defaultdict[tuple[str, str], dict[str, str]](dict)
+    for day, figures in recent.items():
+        for finding in figures.findings:
+            when = (finding.start or "")[: len("2000-01-01T00:00")] * (finding.kind == "step")
+            found[finding.subject, f"{finding.kind} {when}".strip()][day] = finding.message
+    for (subject, fingerprint), messages in found.items():
+        message = f"On {max(messages)}: {messages[max(messages)]}"
+        if len(messages) > 1:
+            message += f" It was found on {len(messages)} recent days, from {min(messages)}."
+        yield Problem(kind="finding", subject=subject, message=message, fingerprint=fingerprint)
 
 
 def _high_rate(limit_deg_s: float | None, recent: Mapping[str, Figures]) -> Iterator[Problem]:

@@ -24,6 +24,7 @@ def figures_of(summary: Mapping[str, Any]) -> Figures:
         "rate_deg_s",
         "calibration",
         "calibration_labels",
+        "findings",
     )
     errors = {name: (own["error"] or {}).get("all") for name, own in summary["instruments"].items()}
     return Figures(

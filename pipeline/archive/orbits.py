@@ -15,6 +15,7 @@ from adcs_ground.environment.element_screening import disputes
 from adcs_ground.environment.elements import ElementHistory, ElementSet
 from adcs_ground.environment.orbit import Orbit
 from adcs_ground.errors import InputError
+from adcs_ground.time import SECOND
 from pipeline.archive.records import InputFile, Problem, Record, digest_of
 from pipeline.archive.store import Store
 from pipeline.ingest.orbits import ReadOrbit, orbit_from_files
@@ -69,6 +70,7 @@ class Orbits:
             own: The day's current version, if its files may be used again.
             day_before: Likewise, that of the nearest earlier day.
         """
+        times = times + round(self._mission.orbit_shift_s * SECOND)
         chosen = self._at(self._files, (), times)
         if own and own.recipe.orbit:
             numbers = self._former_numbers(own)
@@ -155,5 +157,5 @@ def with_orbit_files(mission: Mission, paths: Sequence[Path], former_numbers: Nu
     spacecraft = mission.spacecraft
     if former_numbers:
         spacecraft = spacecraft.model_copy(update={"norad_id": (*former_numbers, *spacecraft.norad_ids)})
-    orbit = OrbitFilesKeys(files=tuple(map(str, paths)))
+    orbit = mission.orbit.model_copy(update={"files": tuple(map(str, paths))})
     return mission.model_copy(update={"orbit": orbit, "spacecraft": spacecraft})

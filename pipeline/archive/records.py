@@ -63,6 +63,16 @@ class Noise(Stored):
     samples: int
 
 
+class Found(Stored):
+    """One of the findings of summary.json."""
+
+    kind: str
+    subject: str
+    message: str
+    start: str | None = None
+    stop: str | None = None
+
+
 class Figures(Stored):
     """The part of summary.json that is followed over a mission."""
 
@@ -83,6 +93,7 @@ class Figures(Stored):
     pointing: dict[str, dict[str, float | None]] = Field(default_factory=dict)
     """By instrument."""
     orbit_contradictions: tuple[str, ...] = ()
+    findings: tuple[Found, ...] = ()
 
     @property
     def largest_rate_deg_s(self) -> float | None:
@@ -103,11 +114,21 @@ ChangeKind = Literal["coverage", "noise", "calibration"]
 
 class Problem(Stored):
     kind: Literal[
-        "silent", "unfinished", "failed", "worse", "orbit", "rate", ChangeKind, "onboard", FileKind, "running"
+        "silent",
+        "unfinished",
+        "failed",
+        "worse",
+        "orbit",
+        "finding",
+        "rate",
+        ChangeKind,
+        "onboard",
+        FileKind,
+        "running",
     ]
     """In the order in which they are listed."""
     subject: str
-    """A file's name, a day, or a day and a sensor."""
+    """A file's name, a day, a day and a sensor, or the subject of a finding."""
     message: str
     fingerprint: str | None = None
     """What makes it the same problem in a later run; without one, the message does.

@@ -18,7 +18,7 @@ from adcs_ground.errors import InputError
 from pipeline.cli import terminal
 
 COMMANDS = {
-    "Start here": ("demo", "init", "process"),
+    "Start here": ("demo", "init", "diagnose", "process"),
     "Look closer": ("decode", "compare", "simulate", "montecarlo"),
     "Use the attitude": ("point", "rotate"),
     "Run unattended": ("update", "serve", "reprocess", "status"),

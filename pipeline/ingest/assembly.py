@@ -11,7 +11,7 @@ from adcs_ground.arrays import Times
 from adcs_ground.calibration import Calibration
 from adcs_ground.environment.element_screening import FieldReadings, screened
 from adcs_ground.environment.elements import ElementHistory
-from adcs_ground.environment.orbit import Orbit
+from adcs_ground.environment.orbit import Orbit, shifted
 from adcs_ground.environment.references import Environment
 from adcs_ground.errors import InputError
 from adcs_ground.frames import EARTH_RADIUS
@@ -19,7 +19,7 @@ from adcs_ground.observations import Observations, OnboardEstimate
 from adcs_ground.rotations import norm
 from adcs_ground.sensors.base import Sensor
 from adcs_ground.spacecraft import Spacecraft
-from adcs_ground.time import describe
+from adcs_ground.time import SECOND, describe
 from pipeline.ingest.cleaning import CleanSource, SourceCount, clean_source
 from pipeline.ingest.files import hashes, orbit_files, required_files, support_files
 from pipeline.ingest.orbits import ReadOrbit, orbit_from_files, orbit_from_fixes
@@ -99,6 +99,7 @@ def ingest(
     orbit = from_files or orbit_from_fixes(mission, fixes if span == ALL_TIME else _all_fixes(mission, paths))
     if mission.estimator.settings.get("diagnose") is not False:
         orbit = _screened(orbit, mission, readings, calibration or {})
+    orbit = replace(orbit, orbit=shifted(orbit.orbit, mission.orbit_shift_s))
     sensors = tuple(
         keys.build(name, readings[f"sensors.{name}"], orbit.orbit)
         for name, keys in mission.sensors.items()
@@ -133,13 +134,19 @@ def ingest(
         *support_files(mission),
         *(path for found in paths.values() for path in found),
     ]
+    findings = tuple(finding for source in sources.values() for finding in source.findings)
     return Ingested(
         Observations(
-            sensors, Environment(orbit.orbit), onboard, fit_clock, clock_sigma_s=max(sigmas_s, default=None)
+            sensors,
+            Environment(orbit.orbit),
+            onboard,
+            fit_clock,
+            clock_sigma_s=max(sigmas_s, default=None),
+            findings=findings,
         ),
         Spacecraft(mission.spacecraft.name, inertia, dipole=dipole),
         {name: source.count for name, source in sources.items()},
-        tuple(merged(warnings)),
+        (*(finding.message for finding in findings), *merged(warnings)),
         hashes(mission, read),
     )
 
@@ -164,13 +171,17 @@ def _screened(
     """Without the element sets that their neighbours and the first magnetometer show to be wrong."""
     if not isinstance(read.orbit, ElementHistory) or len(read.orbit.given) < 2:
         return read
+    ahead = round(mission.orbit_shift_s * SECOND)
     fields = [
-        FieldReadings(own.times, keys.in_body(own.values * SI[keys.unit]), calibration.get(name, {}))
+        FieldReadings(own.times + ahead, keys.in_body(own.values * SI[keys.unit]), calibration.get(name, {}))
         for name, keys in mission.sensors.items()
-        if isinstance(keys, MagnetometerKeys) and (own := readings.get(f"sensors.{name}")) and len(own.times)
+        if isinstance(keys, MagnetometerKeys)
+        and not keys.ignore
+        and (own := readings.get(f"sensors.{name}"))
+        and len(own.times)
     ]
     times = np.unique(np.concatenate([channel.times for channel in readings.values()]))
-    history = screened(read.orbit, times, fields[0] if fields else None)
+    history = screened(read.orbit, times + ahead, fields[0] if fields else None)
     return replace(read, orbit=history, warnings=(*read.warnings, *history.contradictions))
 
 

@@ -27,8 +27,8 @@ def dated_rows(
     """For each table in the file: its rows, their times, and the rows that have no time, by reason."""
     source = mission.sources[name]
     channels = [channel for channel in mission.channels.values() if channel.source == name]
-    wanted = [field for channel in channels for field in channel.fields]
-    scaled = [field for channel in channels if channel.rescales for field in channel.fields]
+    wanted = [field for channel in channels for field in channel.live_fields]
+    scaled = [field for channel in channels if channel.rescales for field in channel.live_fields]
     if source.channel_field:
         wanted = [*source.channel_field, source.value_field or ""]
     tables = list(read_tables(path, source, [*source.time.names, *wanted], scaled))

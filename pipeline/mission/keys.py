@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
@@ -60,6 +61,7 @@ Number = Annotated[float, Field(strict=True)]
 Positive = Annotated[float, Field(strict=True, gt=0)]
 OneOrMore = Annotated[tuple[T, ...], BeforeValidator(_listed), Field(min_length=1)]
 Names = OneOrMore[str]
+AnyNames = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 Vector = tuple[Number, Number, Number]
 Direction = Annotated[Vector, AfterValidator(_has_length)]
 Matrix = tuple[Vector, Vector, Vector]
@@ -128,6 +130,18 @@ class Channel(Keys):
         return 3
 
     @property
+    def is_live(self) -> tuple[bool, ...]:
+        """For each of those numbers, whether it is used. Cleaning sees only those that are."""
+        return (True,) * self.width
+
+    @property
+    def live_fields(self) -> tuple[str, ...]:
+        """Those of the `fields` that are read. An array is read whole, even if a part of it is not used."""
+        if len(self.fields) != self.width:
+            return self.fields
+        return tuple(compress(self.fields, self.is_live))
+
+    @property
     def field_unit(self) -> str | None:
         """The unit that a label in the data must agree with."""
         return None
@@ -135,14 +149,15 @@ class Channel(Keys):
     def units_of(self, key: str) -> tuple[str | None, ...]:
         """The same, for each of the fields that `key` names. `rate_fields` are in `rate_unit`, and so on."""
         if key == "fields":
-            return (self.field_unit,) * len(self.fields)
+            return (self.field_unit,) * len(self.live_fields)
         unit = getattr(self, key.replace("_fields", "_unit"), None) if key.endswith("_fields") else None
         return (unit,) * len(getattr(self, key)) if unit else ()
 
     @property
     def rescales(self) -> bool:
         """Whether the mission file converts the fields' numbers."""
-        return bool(np.any(np.abs(self.in_unit(np.outer([0, 1], np.ones(self.width)))) != [[0], [1]]))
+        converted = self.in_unit(np.outer([0, 1], np.ones(sum(self.is_live))))
+        return bool(np.any(np.abs(converted) != [[0], [1]]))
 
     @property
     def side_fields(self) -> SideFields:

@@ -18,7 +18,11 @@ _GUIDE = "See docs/mission-file.md."
 def load_mission(path: str | os.PathLike[str]) -> Mission:
     """Read and check a mission file. The files that it names are not opened."""
     path = Path(path)
-    document = _parse(path)
+    return mission_of(_parse(path), path)
+
+
+def mission_of(document: dict[str, Any], path: Path) -> Mission:
+    """Check the tables of a mission file, whose paths start from the folder of `path`."""
     version = document.get("format_version", FORMAT_VERSION)
     if isinstance(version, int) and version > FORMAT_VERSION:
         raise InputError(

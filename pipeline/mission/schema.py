@@ -26,6 +26,7 @@ from pipeline.mission.keys import (
     Frame,
     Keys,
     Names,
+    Number,
     OneOrMore,
     Positive,
     Rotates,
@@ -88,8 +89,12 @@ class SpacecraftKeys(Keys):
         return ((matrix + matrix.T) / 2).tolist()
 
 
+OrbitShift = Annotated[Number, Field(ge=-86_400, le=86_400)]
+
+
 class OrbitFilesKeys(Keys):
     files: Names
+    shift_s: OrbitShift = 0.0
 
 
 class OrbitFixesKeys(Channel):
@@ -97,6 +102,7 @@ class OrbitFixesKeys(Channel):
     frame: Literal["GCRF", "J2000", "TEME", "ITRS"]
     coordinates: Literal["cartesian", "geocentric", "geodetic"] = "cartesian"
     velocity_fields: Names | None = None
+    shift_s: OrbitShift = 0.0
     needs_sides = True
     holds_steady = False
 
@@ -266,9 +272,13 @@ class Mission(Keys):
         return self._path
 
     @property
+    def orbit_shift_s(self) -> float:
+        return self.orbit.shift_s if self.orbit else 0.0
+
+    @property
     def channels(self) -> dict[str, Channel]:
         """Everything that takes readings from a source, by the name of its table."""
-        tables = {f"sensors.{name}": keys for name, keys in self.sensors.items()}
+        tables = {f"sensors.{name}": keys for name, keys in self.sensors.items() if any(keys.is_live)}
         others = {"onboard": self.onboard, "orbit": self.orbit}
         return {name: keys for name, keys in (tables | others).items() if isinstance(keys, Channel)}
 

@@ -1,6 +1,7 @@
 """`[sensors.NAME]`: each type's keys, and how its readings become SI in body axes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from adcs_ground.sensors.solar_cells import SolarCells
 from adcs_ground.sensors.star_tracker import StarTracker
 from adcs_ground.sensors.sun_slit import SunSlit
 from pipeline.mission.keys import (
+    AnyNames,
     Channel,
     Direction,
     Frame,
@@ -32,6 +34,7 @@ from pipeline.mission.keys import (
     Positive,
     Rotates,
     SideFields,
+    suggestion,
 )
 from pipeline.mission.units import QUANTITIES, SI, AngleUnit, DipoleUnit, FieldUnit, RateUnit, WheelUnit
 
@@ -42,6 +45,7 @@ class Readings:
 
     times: Times
     values: Floats
+    """With a column for each number that `Channel.is_live`."""
     sides: dict[str, Floats]
     """By the keys of `Channel.side_fields`; NaN where missing."""
 
@@ -51,6 +55,7 @@ class SensorKeys(Channel):
     scale: OneOrMore[Number] = (1.0,)
     offset: OneOrMore[Number] = (0.0,)
     saturation: Positive | None = None
+    ignore: AnyNames = ()
     to_body: Matrix | None = None
     calibrate: bool = True
     fit_alignment: bool = True
@@ -59,6 +64,20 @@ class SensorKeys(Channel):
 
     model: ClassVar[Any]
     """The `Sensor` class that it makes."""
+    has_separate_channels: ClassVar[bool] = False
+    """Whether the rest of its numbers can be used when one is ignored."""
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """A name for each of its numbers: the field's, or the array's with an index."""
+        if len(self.fields) == self.width:
+            return self.fields
+        return tuple(f"{self.fields[0]}[{index}]" for index in range(self.width))
+
+    @property
+    def is_live(self) -> tuple[bool, ...]:
+        is_dead = {*self.fields} <= {*self.ignore}
+        return tuple(not is_dead and label not in self.ignore for label in self.labels)
 
     def measured(self, readings: Readings, orbit: Orbit) -> dict[str, Any]:
         """The arguments of `model` that are particular to the type."""
@@ -75,14 +94,20 @@ class SensorKeys(Channel):
             "stated_unit": getattr(self, "unit", ""),
             "stated_to_body": None if self.to_body is None else np.array(self.to_body),
         }
-        return self.model(**common | self.measured(readings, orbit))
+        if all(self.is_live):
+            return self.model(**common | self.measured(readings, orbit))
+        values = np.zeros((len(readings.times), self.width))
+        values[:, self.is_live] = readings.values
+        sensor = self.model(**common | self.measured(replace(readings, values=values), orbit))
+        return sensor.without_channels(list(compress(sensor.channel_names, np.logical_not(self.is_live))))
 
     @property
     def field_unit(self) -> str | None:
         return getattr(self, "unit", None) if all(abs(factor) == 1 for factor in self.scale) else None
 
     def in_unit(self, raw: Floats) -> Floats:
-        return raw * self.scale + self.offset
+        scale, offset = (np.broadcast_to(numbers, self.width) for numbers in (self.scale, self.offset))
+        return raw * np.compress(self.is_live, scale) + np.compress(self.is_live, offset)
 
     def saturated(self, raw: Floats) -> Mask | None:
         return None if self.saturation is None else np.abs(self.in_unit(raw)) >= self.saturation
@@ -106,6 +131,20 @@ class SensorKeys(Channel):
                 raise ValueError(f"{key} takes one number, or one for each of the {self.width} components")
         return self
 
+    @model_validator(mode="after")
+    def _ignores_its_own_fields(self) -> Self:
+        is_whole = {*self.fields} <= {*self.ignore}
+        for name in self.ignore:
+            if name not in self.labels and not (is_whole and name in self.fields):
+                remedy = suggestion(name, self.labels)
+                raise ValueError(f"ignore names '{name}', which is not one of its channels. {remedy}")
+        if any(self.is_live) and not all(self.is_live) and not self.has_separate_channels:
+            raise ValueError(
+                f"a sensor of the type {self.type} cannot be used without some of its fields. Name them all "
+                "in ignore to leave the sensor out"
+            )
+        return self
+
 
 def _times_factor(sigma: float | None, factor: float) -> float | None:
     return None if sigma is None else sigma * factor
@@ -116,6 +155,7 @@ class TriadKeys(SensorKeys):
     sigma: Positive | None = None
     temperature_field: str | None = None
     clips = True
+    has_separate_channels = True
 
     @property
     def side_fields(self) -> SideFields:
@@ -173,6 +213,7 @@ class SolarCellsKeys(SensorKeys):
     zero_is_missing = False
     clips = True
     scalars = True
+    has_separate_channels = True
 
     @property
     def width(self) -> int:
@@ -182,9 +223,7 @@ class SolarCellsKeys(SensorKeys):
         return {
             "values": readings.values,
             "sigma": self.sigma,
-            "labels": self.fields
-            if len(self.fields) == self.width
-            else tuple(f"{self.fields[0]}[{index}]" for index in range(self.width)),
+            "labels": self.labels,
             "normals": unit(self.in_body(self.normals)),
             "full_scale": self.full_scale,
             "albedo": self.albedo,

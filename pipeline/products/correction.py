@@ -84,10 +84,15 @@ def correction_of(run: Run, name: str) -> dict[str, Any] | None:
     if keys is None or not terms or calibrated is None or not run.history.known.any():
         return None
     stated = next(sensor for sensor in run.observations.sensors if sensor.name == name)
+    # The terms of readings that the run itself has moved are not those of the numbers as they were sent.
+    is_moved = any((finding.kind, finding.subject) == ("offset", name) for finding in fit.findings)
+    if is_moved or calibrated.dead_channels:
+        return None
     unknowns = fitted_terms(replace(calibrated, calibrate=True), defines_frame=False)
     propagation = _Propagation(terms, {term.name: term.sigma for term in unknowns if term.name != "delay"})
     if isinstance(stated, SolarCells):
-        figures = _of_cells(keys, stated, propagation)
+        dead = [label for label in stated.names if label not in calibrated.channel_names]
+        figures = _of_cells(keys, stated.without_channels(dead), propagation)
     elif isinstance(keys, TriadKeys | SunVectorKeys | NadirVectorKeys | StarVectorKeys):
         figures = _of_vector(keys, propagation)
     else:
@@ -154,9 +159,10 @@ def _of_vector(keys: SensorKeys, propagation: _Propagation) -> dict[str, Any]:
 
 def _of_cells(keys: SensorKeys, cells: SolarCells, propagation: _Propagation) -> dict[str, Any]:
     """(field − offset) / full_scale is the light on a cell, as a share of full Sun at 1 AU."""
-    scale, none = np.broadcast_to(keys.scale, cells.width), np.zeros(cells.width)
+    is_used, none = np.isin(keys.labels, cells.names), np.zeros(cells.width)
+    scale, stated = (np.broadcast_to(numbers, keys.width)[is_used] for numbers in (keys.scale, keys.offset))
     offset, offset_sigma = propagation.of(
-        "offset", lambda values: (values.get("dark", none) - keys.offset) / scale
+        "offset", lambda values: (values.get("dark", none) - stated) / scale
     )
     full_scale, full_scale_sigma = propagation.of(
         "full_scale", lambda values: values["full_scale"] * (1 + values.get("gain", none)) / scale

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 from adcs_ground.environment.elements import TEMPORARY_NUMBERS, ElementHistory
 from adcs_ground.environment.ephemeris import Ephemeris
-from adcs_ground.environment.orbit import Orbit
+from adcs_ground.environment.orbit import Orbit, ShiftedOrbit
 from pipeline.mission.schema import SpacecraftKeys
 
 T = TypeVar("T")
@@ -28,6 +28,7 @@ def identity_of(keys: SpacecraftKeys, orbit: Orbit) -> Identity:
 
     Of several catalogue numbers, the last that is permanent counts.
     """
+    orbit = orbit.stated if isinstance(orbit, ShiftedOrbit) else orbit
     sets = orbit.sets if isinstance(orbit, ElementHistory) else []
     numbers = [one.norad_id for one in sets if one.norad_id not in TEMPORARY_NUMBERS]
     designators = orbit.designators if isinstance(orbit, Ephemeris) else [one.designator for one in sets]

@@ -18,7 +18,8 @@ from adcs_ground.spin import Spin
 from adcs_ground.time import to_iso
 from adcs_ground.validation import Validation
 from pipeline.calibration_file import calibration_json, calibration_labels
-from pipeline.products.clock import clock_figures
+from pipeline.products.clock import clock_figures, cost_of_a_second
+from pipeline.products.findings import findings_json, findings_of
 from pipeline.products.instruments import instrument_figures
 from pipeline.products.limits import stretches_not_good
 from pipeline.products.motion import hours_covered, rate_figures
@@ -44,15 +45,17 @@ def summarise(run: Run, spin: Spin | None, rows: AttitudeHistory, step_s: float 
         "stop": stop,
         "rows": len(rows),
         "step_s": step_s,
-        "coverage": _coverage(history),
+        "coverage": coverage_of(history),
         "hours": hours_covered(history),
-        "median_sigma_deg": _median_sigma(history),
+        "median_sigma_deg": median_sigma_deg(history),
         "rate_deg_s": rate_figures(history, run.observations.of_type(Gyro)),
         "warnings": list(dict.fromkeys((*run.warnings, *history.fit.warnings))),
+        "findings": findings_json(findings_of(run)),
         "limits_of_coverage": _limits(history, rows),
         "sensors": sensor_figures(run),
         "instruments": instrument_figures(run),
         "clock": clock_figures(history),
+        "one_second_of_clock": cost_of_a_second(run),
         "onboard": _onboard(run.validation) if run.validation else None,
         "spin": list(_spin(history, spin)) if spin else None,
         "ingest": run.counts,
@@ -68,12 +71,12 @@ def summarise(run: Run, spin: Spin | None, rows: AttitudeHistory, step_s: float 
     return _plain(summary)
 
 
-def _coverage(history: AttitudeHistory) -> dict[str, float]:
+def coverage_of(history: AttitudeHistory) -> dict[str, float]:
     quality = history.quality if len(history) else np.array([Quality.NONE])
     return {grade.name.lower(): float(np.mean(quality == grade)) for grade in reversed(Quality)}
 
 
-def _median_sigma(history: AttitudeHistory) -> float | None:
+def median_sigma_deg(history: AttitudeHistory) -> float | None:
     sigma = history.total_sigma_deg
     return float(np.nanmedian(sigma)) if np.isfinite(sigma).any() else None
 

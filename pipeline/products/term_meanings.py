@@ -30,6 +30,7 @@ _MEANINGS = {
     "stretch": Meaning("The symmetric matrix that multiplies the true vector.", _STATED, is_factor=True),
     "alignment": Meaning("The rotation vector from the body's axes to the sensor's, after to_body.", _BODY),
     "delay": Meaning("How much older a reading is than its tag."),
+    "tag_error": Meaning("The rms by which a time tag differs from the moment of its readings."),
     "full_scale": Meaning("The reading in full Sun that the gains multiply."),
     "gain": Meaning("Each cell's reading in full Sun, over the full scale.", is_factor=True),
     "common_gain": Meaning("The rms of a change of gain that all the cells share."),

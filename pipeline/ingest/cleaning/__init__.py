@@ -9,6 +9,7 @@ import numpy as np
 
 from adcs_ground.arrays import Mask, Times
 from adcs_ground.errors import InputError
+from adcs_ground.findings import Finding
 from adcs_ground.time import describe
 from pipeline.ingest.cleaning.gathering import ORDINARY, OUTSIDE, SENT, Gatherer, Layout
 from pipeline.ingest.cleaning.merging import Merged, merge
@@ -20,6 +21,9 @@ from pipeline.ingest.times.tags import ALL_TIME, Span
 from pipeline.mission import Mission
 from pipeline.mission.keys import Channel
 from pipeline.mission.sensors import Readings
+
+_SATURATED_SHARE = 0.01  # of a sensor's values
+_SATURATED_READINGS = 10  # of a vector, which is lost whole when one axis saturates
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class CleanSource:
     """Of its plausible times, within the span or not."""
     unusable: dict[str, Times]
     """For each channel that reports it, the times at which a reading was sent that cannot be used."""
+    findings: tuple[Finding, ...] = ()
 
 
 def clean_source(
@@ -68,10 +73,10 @@ def clean_source(
         _check_conflicts(mission, name, merged)
         account.drop("repeated", merged.repeats)
         account.drop("conflicting repeat", merged.conflicts)
-        readings, unusable, kept = _screened(merged, channels, gathered.layout, account)
+        readings, unusable, findings, kept = _screened(merged, channels, gathered.layout, account)
     count = SourceCount(kept + account.dropped.total(), kept, dict(account.dropped), account.details)
     warnings = account.warnings + _loss_warnings(name, count)
-    return CleanSource(readings, count, warnings, gathered.extent, unusable)
+    return CleanSource(readings, count, warnings, gathered.extent, unusable, tuple(findings))
 
 
 def parts_of_readings(
@@ -101,8 +106,10 @@ def _check_conflicts(mission: Mission, name: str, merged: Merged) -> None:
 
 def _screened(
     merged: Merged, channels: dict[str, Channel], layout: Layout, account: Account
-) -> tuple[dict[str, Readings], dict[str, Times], int]:
-    """Each channel's readings, the times of its unusable ones, and the number of rows that gave any."""
+) -> tuple[dict[str, Readings], dict[str, Times], list[Finding], int]:
+    """Each channel's readings, the times of its unusable ones, the findings, and the number of rows that gave
+    any reading."""
+    findings: list[Finding] = []
     readings: dict[str, Readings] = {}
     unusable: dict[str, Times] = {}
     losses: list[tuple[str, Mask]] = []
@@ -134,22 +141,31 @@ def _screened(
             **counts,
         }
         account.warnings += _sensor_warnings(name, merged.times, good, screened)
+        findings += _saturation(name, channel, merged.times, screened)
         used |= good
         losses += lost.items()
     unexplained = ~used
     for reason, rows in sorted(losses, key=lambda loss: loss[0] == "missing value"):
         account.drop(reason, merged.rows[rows & unexplained].sum())
         unexplained &= ~rows
-    return readings, unusable, int(merged.rows[used].sum())
+    return readings, unusable, findings, int(merged.rows[used].sum())
+
+
+def _saturation(name: str, channel: Channel, times: Times, screened: Screened) -> list[Finding]:
+    count, when = int(screened.saturated.sum()), times[screened.saturated.any(axis=1)]
+    is_much = count > _SATURATED_SHARE * screened.values.size
+    if not is_much and (channel.scalars or len(when) < _SATURATED_READINGS):
+        return []
+    message = (
+        f"{name}: {count} values are saturated, and count as missing. They lie between {describe(when[0])} "
+        f"and {describe(when[-1])}. If they are true readings, set saturation to the end of the "
+        "sensor's range."
+    )
+    return [Finding("saturated", name.removeprefix("sensors."), message, int(when[0]), int(when[-1]))]
 
 
 def _sensor_warnings(name: str, times: Times, good: Mask, screened: Screened) -> list[str]:
     warnings = []
-    if screened.saturated > 0.01 * screened.values.size:
-        warnings.append(
-            f"{name}: {screened.saturated} values are saturated, and count as missing. "
-            "If they are true readings, set saturation to the end of the sensor's range."
-        )
     repeats = screened.lost.get("stale", np.zeros(len(times), dtype=bool))
     if spans := frozen_spans(times[good | repeats], repeats[good | repeats]):
         first, last = max(spans, key=lambda span: span[1] - span[0])

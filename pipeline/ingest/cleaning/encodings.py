@@ -4,6 +4,7 @@ Each test needs evidence that rightly decoded readings do not give, since it sto
 """
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -23,7 +24,8 @@ _ORDINARY_SIZES = (1e-12, 1e12)  # a float with its bytes reversed has any expon
 def check_encodings(table: Table, source: SourceKeys, channel: Channel) -> None:
     """Raises if a field of the channel is plainly read with the wrong byte order or sign."""
     head = replace(table, account=Account()).rows(np.arange(min(len(table), STORED_PACKETS)))
-    for field in table.expand(channel.fields):
+    fields = table.expand(channel.live_fields)
+    for field in compress(fields, channel.is_live) if len(fields) == channel.width else fields:
         name = table.column(field)[0]
         stored = table.stored.get(name) or table.stored.get(name.partition("[")[0])
         if stored and _has_wrong_order(stored):

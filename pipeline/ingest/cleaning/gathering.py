@@ -108,7 +108,7 @@ class Gatherer:
         for table, times, undated in dated:
             if len(table) and not self._source.channel_field and diagnose:
                 for channel in self._channels.values():
-                    if all(map(table.has, channel.fields)):
+                    if all(map(table.has, channel.live_fields)):
                         check_encodings(table, self._source, channel)
             table, times = _plausible(table, times, undated, self._context.era)
             if len(table):
@@ -147,6 +147,8 @@ class Gatherer:
                 )[:, None]
             else:
                 part = cells.numbers(fields, channel.units_of(key), may_be_kelvin=key == "temperature_field")
+            if key == "fields" and len(channel.fields) != channel.width:  # arrays, which are read whole
+                width = channel.width
             if part.shape[1] != width:
                 raise InputError(
                     f"{width} number(s) are needed, but the fields hold {part.shape[1]} in {table.path.name}",
@@ -154,7 +156,8 @@ class Gatherer:
                     self._mission.path,
                     f"{name}.{key}",
                 )
-            values[:, self._layout[name, key]] = part
+            is_whole = key == "fields" and width > sum(channel.is_live)
+            values[:, self._layout[name, key]] = part[:, channel.is_live] if is_whole else part
         return values
 
     def _check_channels(self) -> None:
@@ -209,7 +212,8 @@ class Gatherer:
 
 def _field_groups(channel: Channel) -> dict[str, tuple[tuple[str, ...], int]]:
     valid = (channel.valid_field,) if channel.valid_field else None
-    groups = {"fields": (channel.fields, channel.width), **channel.side_fields, "valid_field": (valid, 1)}
+    live = channel.live_fields, sum(channel.is_live)
+    groups = {"fields": live, **channel.side_fields, "valid_field": (valid, 1)}
     groups[SENT] = (channel.fields if channel.reports_unusable else None, 1)
     return {key: (fields, width) for key, (fields, width) in groups.items() if fields}
 

@@ -26,8 +26,8 @@ class Screened:
     """(N, width), as in the fields, with NaN for what is unusable."""
     lost: dict[str, Mask]
     """The readings that were lost, each under one reason."""
-    saturated: int
-    """How many single values were saturated."""
+    saturated: Mask
+    """(N, width): the single values that were saturated."""
 
 
 def screen(channel: Channel, times: Times, raw: Floats, reasons: dict[str, Mask]) -> Screened:
@@ -65,7 +65,7 @@ def screen(channel: Channel, times: Times, raw: Floats, reasons: dict[str, Mask]
         repeats = np.zeros(len(raw), dtype=bool)
         repeats[~lost] = stale(values[~lost], channel)
         lose("stale", repeats)
-    return Screened(values, found, int(saturated.sum()))
+    return Screened(values, found, saturated)
 
 
 def _fill_values(values: Floats, channel: Channel) -> Mask:

@@ -23,6 +23,12 @@ class OtherObject(InputError):
     """The files are sound, but hold no element set of the spacecraft's numbers."""
 
 
+class SeveralObjects(InputError):
+    """The files hold several objects, and the mission file does not say which is the spacecraft."""
+
+    numbers: Sequence[int] = ()
+
+
 @dataclass(frozen=True)
 class Entry:
     norad_id: int | None
@@ -36,9 +42,16 @@ def one_object(entries: list[Entry], norad_ids: Sequence[int]) -> list[Entry]:
     """The `entries` of the spacecraft that has had these `norad_ids`. With none, there must be one object."""
     numbers = sorted({entry.norad_id for entry in entries if entry.norad_id is not None})
     if not norad_ids and len(numbers) > 1:
-        cause = f"holds element sets of {len(numbers)} objects ({_listed(numbers)})"
-        remedy = f"Set norad_id under [spacecraft]. {_LIST_THEM}"
-        raise InputError(cause, remedy, entries[-1].path)
+        cause = (
+            f"holds element sets of {len(numbers)} objects ({_listed(numbers)}), so the orbit is not known"
+        )
+        remedy = (
+            f"Set norad_id under [spacecraft]. {_LIST_THEM} If you do not know which object is yours, "
+            "`adcs-ground diagnose` ranks them."
+        )
+        error = SeveralObjects(cause, remedy, entries[-1].path)
+        error.numbers = numbers
+        raise error
     chosen = [entry for entry in entries if not norad_ids or not numbers or entry.norad_id in norad_ids]
     if not chosen:
         cause = f"has no element set for norad_id {_listed(norad_ids)}, only for {_listed(numbers)}"

@@ -15,6 +15,7 @@ from adcs_ground.calibration import Calibration
 from adcs_ground.history import AttitudeHistory, Quality, gaps
 from adcs_ground.spin import Spin
 from adcs_ground.time import SECOND, describe, from_utc
+from pipeline.notices import other_warnings
 from pipeline.products.report import wording
 from pipeline.products.report.corrections import correction_blocks
 from pipeline.products.report.panels import panels
@@ -52,6 +53,8 @@ def write_report(run: Run, spin: Spin | None, summary: dict[str, Any], path: Pat
         .get_template("report.html")
         .render(
             summary=summary,
+            warnings=other_warnings(summary),
+            events={event["number"]: event["span"] for event in data["events"]} if data else {},
             panels=shown,
             data=data,
             passes=list(_passes(run.history)),

@@ -163,6 +163,8 @@ def _field_strengths(run: Run) -> Iterator[Panel]:
     clock = fit.clock if fit.clock and fit.clock.is_corrected else None
     fitted = {sensor.name: sensor for sensor in fit.calibrated_sensors}
     for sensor in run.observations.of_type(Magnetometer):
+        if fitted.get(sensor.name, sensor).dead_channels:  # two axes do not give the strength
+            continue
         read_at = clock.true_times(sensor.times) if clock else sensor.times
         sources = [("as read", read_at, sensor.values, "warm")]
         if sensor.name in fitted:

@@ -12,6 +12,7 @@ from adcs_ground.history import AttitudeHistory, Flag, Quality, gaps
 from adcs_ground.pointing import pointing_of
 from adcs_ground.rotations import apply_inverse, unit
 from adcs_ground.time import to_unix_ns
+from pipeline.products.findings import findings_of
 from pipeline.products.report.optics import optics_payload
 from pipeline.products.report.panels import Panel, Trace, View
 from pipeline.products.report.thinning import spans, thin, thinned_line
@@ -40,6 +41,7 @@ def payload(run: Run, panels: list[Panel]) -> dict[str, Any]:
         "span": milliseconds(times[[0, -1]]),
         "spans": {name: milliseconds(spans(times, mask, _SPANS)) for name, mask in masks.items()}
         | {"diverged": milliseconds(diverged[:_SPANS])},
+        "events": _events(run),
         "panels": [
             {"shade": each.shade.split(), "views": [_view(view, most, history) for view in each.views]}
             for each in panels
@@ -54,6 +56,15 @@ def payload(run: Run, panels: list[Panel]) -> dict[str, Any]:
 
 def milliseconds(times: Times) -> list[Any]:
     return (to_unix_ns(times) // 1_000_000).tolist()
+
+
+def _events(run: Run) -> list[dict[str, Any]]:
+    """The findings that have a time, each with its number in the page's list."""
+    return [
+        {"number": number, "span": milliseconds(np.array([finding.start, finding.stop]))}
+        for number, finding in enumerate(findings_of(run), 1)
+        if finding.start is not None and finding.stop is not None
+    ]
 
 
 def _view(view: View, most: int, history: AttitudeHistory) -> dict[str, Any]:

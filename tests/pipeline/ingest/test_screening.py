@@ -123,5 +123,5 @@ def test_a_steady_spin_with_nutation_is_saturated_only_if_noise_should_have_move
     rates = np.c_[np.minimum(seconds / 50, 3), 0.3 * np.sin(seconds / 20), 0.3 * np.cos(seconds / 20)]
     values = quantised(rates, resolution, noise, np.random.default_rng(0))
     values[:, 0] = np.minimum(values[:, 0], 2.1)
-    assert (screened(GYRO, values).saturated > 400) == clipped
+    assert (screened(GYRO, values).saturated.sum() > 400) == clipped
     assert lost(GYRO, values).any() == clipped

@@ -117,6 +117,23 @@ function shading(name) {
   };
 }
 
+// A step is a line, and a stretch is a bar along the top between two lines. Each has its number among the findings.
+function withEvents(layout) {
+  const events = DATA.events.filter(({ span }) => span[1] >= shownSpan[0] && span[0] <= shownSpan[1]);
+  const line = (x0, x1, y0, style) => ({ type: "line", x0: utc(x0), x1: utc(x1), yref: "paper", y0, y1: 1, line: { color: colour("warm"), ...style } });
+  const shapes = events.flatMap(({ span: [start, stop] }) => [
+    ...[...new Set([start, stop])].map((time) => line(time, time, 0, { width: 1.5, dash: "dot" })),
+    line(start, stop, 1, { width: 4 }),
+  ]);
+  const annotations = events.map(({ number, span: [start] }, k) => ({
+    text: String(number), x: utc(Math.max(start, shownSpan[0])), xanchor: "left", yref: "paper", y: 1, yanchor: "top", showarrow: false,
+    // Findings of one moment stand side by side.
+    xshift: 14 * events.slice(0, k).filter(({ span }) => Math.abs(span[0] - start) < (shownSpan[1] - shownSpan[0]) / 60).length,
+    bgcolor: colour("warm"), borderpad: 1, font: { size: 11, weight: 600, color: "#1c2430" },
+  }));
+  return { ...layout, shapes: [...(layout.shapes ?? []), ...shapes], annotations: [...(layout.annotations ?? []), ...annotations] };
+}
+
 function drawPanel(plot, panel, view) {
   const [lowest, highest] = valueRange(view, true);
   const log = view.log && highest - lowest > 1; // less than a decade reads better on a plain axis
@@ -134,7 +151,7 @@ function drawPanel(plot, panel, view) {
     ...(view.band ? laneLayout(view, range, yaxis) : {}),
   };
   const traces = view.traces.map((trace, number) => lineTrace(trace, number, view, range));
-  return Plotly.react(plot, [...traces, ...panel.shade.map(shading)], layout, CONFIG);
+  return Plotly.react(plot, [...traces, ...panel.shade.map(shading)], withEvents(layout), CONFIG);
 }
 
 function drawTimeline(plot) {
@@ -145,7 +162,7 @@ function drawTimeline(plot) {
     mode: "lines", line: { color: colour(grade), width: 12 }, hoverinfo: "none",
   }));
   const layout = { ...timeLayout(), margin: { ...MARGIN, t: 6, autoexpand: false }, showlegend: false, yaxis: { visible: false, fixedrange: true } };
-  return Plotly.react(plot, traces, layout, CONFIG);
+  return Plotly.react(plot, traces, withEvents(layout), CONFIG);
 }
 
 // The rarest grade is drawn last, so that it is never hidden.
@@ -223,7 +240,7 @@ const timeline = document.getElementById("timeline");
 addTimePlot(timeline, () => drawTimeline(timeline));
 document.querySelectorAll("figure.panel").forEach(addPanel);
 document.getElementById("reset").addEventListener("click", showAll);
-document.querySelectorAll("#limits button").forEach((button) => button.addEventListener("click", () => showSpan(button.value, 0.25)));
+document.querySelectorAll("#limits button, #findings button").forEach((button) => button.addEventListener("click", () => showSpan(button.value, 0.25)));
 if (passes) {
   passes.addEventListener("change", () => showPass(passes.selectedIndex));
   document.getElementById("earlier").addEventListener("click", () => showPass(passes.selectedIndex - 1));
