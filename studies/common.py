@@ -39,13 +39,19 @@ class Processed:
     validation: Validation | None
 
 
-def gathered(study: str, mission: Path, data: Path, *names: str) -> Path:
-    """Copy a mission file and the named files of `data` into one folder. Returns the copy's path."""
-    if missing := [name for name in names if not (data / name).is_file()]:
-        sys.exit(f"{data} has no {missing[0]}. telemetry_samples/README.md says how to get the data.")
+def find(data: Path, *names: str) -> Path:
+    """The file in or below `data` that has the first of these names to be found."""
+    for name in names:
+        if found := sorted(data.rglob(name)):
+            return found[0]
+    sys.exit(f"{data} has no {names[0]}. docs/reference-data.md says where the data is published.")
+
+
+def gathered(study: str, mission: Path, *files: Path) -> Path:
+    """Copy a mission file and these files into one folder. Returns the path of the mission file's copy."""
     folder = WORK / study
     folder.mkdir(parents=True, exist_ok=True)
-    for path in (mission, *(data / name for name in names)):
+    for path in (mission, *files):
         shutil.copyfile(path, folder / path.name)
     return folder / mission.name
 

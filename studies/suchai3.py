@@ -15,9 +15,8 @@ MICROTESLA = 1e-6
 
 
 def main(data: Path) -> None:
-    mission = common.gathered(
-        "suchai3", common.ROOT / "telemetry_samples/suchai3/20230824.toml", data, *FILES
-    )
+    files = [common.find(data, name) for name in FILES]
+    mission = common.gathered("suchai3", common.ROOT / "telemetry_samples/suchai3/20230824.toml", *files)
     whole = common.process(mission)
     blind = common.process(mission, "without-cells", without=("cells",))
 
@@ -103,5 +102,5 @@ def correlation(predicted: NDArray, measured: NDArray) -> float:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help=f"the folder that holds {' and '.join(FILES)}")
+    parser.add_argument("data", type=Path, help=f"a folder in or below which are {' and '.join(FILES)}")
     main(parser.parse_args().data)

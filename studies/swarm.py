@@ -14,16 +14,17 @@ from studies.common import BLUE, GREY, ORANGE, Processed, rms
 
 AXES = ("X (roll)", "Y (pitch)", "Z (yaw)")
 CREDIT = "Data: ESA, Swarm Level 1b, from VirES"
+ROWS = 2160  # twelve hours, at a sample every 20 s
 
 
 def main(data: Path) -> None:
-    mission = common.gathered(
-        "swarm", common.ROOT / "telemetry_samples/swarm/mission.toml", data, "vires.csv"
-    )
+    lines = common.find(data, "swarmdata.csv", "vires.csv").read_bytes().splitlines(keepends=True)
+    mission = common.gathered("swarm", common.ROOT / "telemetry_samples/swarm/mission.toml")
+    mission.with_name("vires.csv").write_bytes(b"".join(lines[: 1 + ROWS]))
     held = mission.with_name("held.toml")
     text = mission.read_text(encoding="utf-8")
     held.write_text(text.replace("[sensors.mag]\n", "[sensors.mag]\ncalibrate = false\n"), encoding="utf-8")
-    export = pd.read_csv(data / "vires.csv")
+    export = pd.read_csv(mission.with_name("vires.csv"))
 
     run = common.process(mission)
     ours, error_deg = errors(run, export)
@@ -93,5 +94,5 @@ def plot_by_latitude(latitude_deg: NDArray, error_deg: NDArray, field_body: NDAr
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder that holds vires.csv")
+    parser.add_argument("data", type=Path, help="a folder in or below which is swarmdata.csv or vires.csv")
     main(parser.parse_args().data)
