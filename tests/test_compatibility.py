@@ -25,6 +25,7 @@ from pipeline.mission import Mission
 from pipeline.mission.schema import SENSOR_TYPES
 from pipeline.simulate.loading import load_scenario
 from tests.support.ground import DAY_1, DAY_2, Ground
+from tests.support.keys import dotted_keys
 
 FIXTURES = Path(__file__).parent / "fixtures"
 MISSION = FIXTURES / "mission-0.2"
@@ -157,15 +158,6 @@ def test_the_commands_and_estimators_of_release_0_2_keep_their_options():
         assert set(options.split()) <= {flag for option in commands[name].params for flag in option.opts}
     for name, settings in API["settings"].items():
         assert set(settings.split()) <= {field.name for field in fields(registry.module_of(name).Settings)}
-
-
-def dotted_keys(annotation, prefix=""):
-    if isinstance(annotation, type) and hasattr(annotation, "model_fields"):
-        for name, field in annotation.model_fields.items():
-            yield (key := prefix + (field.alias or name))
-            yield from dotted_keys(field.annotation, f"{key}.")
-    for argument in getattr(annotation, "__args__", ()):
-        yield from dotted_keys(argument, prefix)
 
 
 @pytest.mark.parametrize("table", API["keys"])

@@ -22,7 +22,7 @@ from tests.support import cli
 from tests.support.processes import COMMAND, environment, run
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 NEEDS_A_PROCESS = re.compile(r"[|<>*;&$`]|--prefect|^adcs-ground (demo|serve|reprocess)")
 
@@ -94,4 +94,12 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme] == []
+
+
+def test_no_page_is_over_5000_words():
+    assert [page.name for page in PAGES if len(page.read_text(encoding="utf-8").split()) > 5000] == []
+
+
+def test_no_page_names_the_folder_that_a_reader_does_not_have():
+    assert [page.name for page in PAGES if "../shared" in page.read_text(encoding="utf-8")] == []

@@ -8,7 +8,11 @@ from types import SimpleNamespace
 import pytest
 from typer.main import get_command
 
+from adcs_ground import Scenario
+from adcs_ground.sensors.base import Sensor
+from adcs_ground.sensors.model import Term
 from pipeline.cli import app
+from tests.support.keys import dotted_keys
 
 ROOT = Path(__file__).parents[1]
 PAGE = SimpleNamespace(file=SimpleNamespace(src_uri="page.md"))
@@ -73,3 +77,19 @@ def test_a_page_may_link_to_another_host_but_not_load_from_it(caplog):
     assert not caplog.records
     hook("offline").on_post_page('<script defer src="https://example.org/a.js"></script>', PAGE)
     assert "https://example.org/a.js" in caplog.text
+
+
+def test_the_simulators_pages_name_every_key_of_a_scenario():
+    words = set(
+        re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", page("simulation.md") + page("montecarlo.md"))))
+    )
+    assert {key.rpartition(".")[2] for key in dotted_keys(Scenario)} - words == set()
+
+
+@pytest.mark.parametrize(("heading", "column", "kind"), [("Terms", 1, Term), ("Optional members", 2, Sensor)])
+def test_the_page_on_extending_names_members_that_exist(heading, column, kind):
+    section = page("extending.md").split(f"### {heading}\n")[1].split("\n### ")[0]
+    cells = [row.split("|")[column] for row in section.splitlines() if row.startswith("|")]
+    names = set(re.findall(r"`(\w+)`", " ".join(cells)))
+    assert len(names) > 10
+    assert names - {*dir(kind), *kind.__annotations__} == set()
