@@ -8,6 +8,7 @@ nav:
   - Home: index.md
   - Tutorial: tutorial.md
   - How-to guides:
+      - Find what is wrong with a mission: findings.md
       - Find where an instrument looked: pointing.md
       - Upload a calibration: calibration.md
       - Validate the on-board estimator: validation.md
@@ -16,11 +17,12 @@ nav:
       - Run a Monte Carlo study: montecarlo.md
       - Process every pass: operations.md
       - Add a sensor, format or estimator: extending.md
-      - Upgrade from 0.1.0: upgrading.md
+      - Upgrade: upgrading.md
       - Troubleshooting: troubleshooting.md
   - Studies:
       - Swarm against its star tracker: studies/swarm.md
       - SUCHAI-3 from its raw workbook: studies/suchai3.md
+      - From raw counts to an attitude: studies/raw-counts.md
       - Finding an on-board fault: studies/onboard-fault.md
       - Sample missions: repository/telemetry_samples/README.md
   - The model:
@@ -36,6 +38,7 @@ nav:
       - Packets and frames: packets.md
       - Products: products.md
       - Python API and commands: api.md
+      - Reference data: reference-data.md
       - Map of the code: code-map.md
       - Changelog: repository/CHANGELOG.md
 
