@@ -22,6 +22,7 @@ from adcs_ground.memory import release_freed
 from adcs_ground.validation import Validation
 from pipeline import ingest as ingesting
 from pipeline.calibration_file import read_calibration
+from pipeline.fitted_orbit import on_fitted_orbit
 from pipeline.ingest import Ingested
 from pipeline.ingest.files import relative_name
 from pipeline.mission import Mission
@@ -171,7 +172,7 @@ def validate(job: Job, data: Ingested, history: AttitudeHistory) -> Validation |
     if job.mission.onboard is None:
         return None
     progress.report("Checking the on-board estimate", 0)
-    return validating.validate(history, data.observations, span=job.keep)
+    return validating.validate(history, on_fitted_orbit(data.observations, history), span=job.keep)
 
 
 def publish(
@@ -182,7 +183,7 @@ def publish(
     release_freed()
     run = Run(
         spacecraft=data.spacecraft,
-        observations=data.observations,
+        observations=on_fitted_orbit(data.observations, history),
         history=history,
         validation=validation,
         counts=data.counts,

@@ -14,6 +14,7 @@ from pipeline.cli import app
 
 PARAMETERS = {
     "pipeline.load": "mission without start stop",
+    "pipeline.diagnose": "mission out without start stop",
     "pipeline.process": "mission out estimator without start stop step_s formats calibration",
     "adcs_ground.estimate": "observations spacecraft name settings",
     "adcs_ground.simulate": "scenario seed",
@@ -33,6 +34,7 @@ FLAGS = {
     "init": "--out",
     "process": "--out --estimator --without --start --stop --step --format "
     "--calibration --fail-on-validation --prefect",
+    "diagnose": "--out --without --start --stop",
     "decode": "--out",
     "compare": "--out --truth --estimator --without --start --stop",
     "simulate": "--out --seed --disperse",
@@ -59,7 +61,7 @@ rate_fields rate_gain_Nms rate_unit residual_dipole_Am2 response_s rms_deg rotat
 select sensors settings sheet sigma sigma_deg sigma_fields sigma_unit size_deg slew_deg slew_every_s
 slew_takes_s source sources spacecraft spike_share spike_sigmas star_fields star_gcrf start start_s
 starts_with stated_sigma stop_s stretch tagged temperature_field tick_s time time_offset_s to_body type unit
-valid_field valid_values velocity_fields wheel_inertia wheel_momentum_Nms
+ignore shift_s sigma_s valid_field valid_values velocity_fields wheel_inertia wheel_momentum_Nms
 """
 SETTINGS = {
     "definitive": "model_errors most_iterations",
@@ -87,7 +89,7 @@ SETTINGS = {
 
 def test_the_public_names_are_these_and_are_in_the_manual():
     public = "AttitudeHistory Estimate Flag InputError Quality Scenario estimate simulate validate"
-    assert (adcs_ground.__all__, pipeline.__all__) == (public.split(), ["load", "process"])
+    assert (adcs_ground.__all__, pipeline.__all__) == (public.split(), ["diagnose", "load", "process"])
     manual = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
     for package in (adcs_ground, pipeline):
         for name in package.__all__:

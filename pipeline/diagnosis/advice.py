@@ -52,6 +52,8 @@ def advice_of(job: Job, document: Document, explanation: Explanation, ranking: R
         remedy = _remedy(edit, own)
         if change.subject == CLOCK:  # the estimator's words say what is assumed of the orbit
             remedy = change.remedy
+        elif change.subject == ORBIT:
+            remedy += " A newer orbit would be better, and needs no shift."
         findings[findings.index(stated)] = replace(stated, message=f"{edit.cause} {remedy}")
     is_complete = not doubt and len(changes) == len(explanation.tried)
     return Advice((*of_the_object, *findings), (*edits, *own), is_complete, tuple(warnings))
@@ -77,4 +79,6 @@ def _accepted_edits(
 def _remedy(edit: Edit, edits: Sequence[Edit]) -> str:
     """With the last value that any of the `edits` gives each of this edit's keys."""
     last = {key: value for other in edits for key, value in other.values.items()}
-    return f"Write {' and '.join(setting(key, last[key]) for key in edit.values)}."
+    written = [setting(key, last[key]) for key in edit.values if last[key] is not None]
+    removed = [f" Remove {'.'.join(key)}, which no longer holds." for key in edit.values if last[key] is None]
+    return f"Write {' and '.join(written)}.{''.join(removed)}"

@@ -20,6 +20,7 @@ Document = dict[str, Any]
 """A mission file, as `tomllib` reads it."""
 Key = tuple[str, ...]
 _DIGITS = 6  # far finer than any of the figures is known
+_JUST_UNDER = 1 - 2e-5  # so that rounding cannot put a saturated reading below its limit
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Edit:
     cause: str
     """A whole sentence."""
     values: dict[Key, Any]
+    """None removes a key."""
 
 
 def edits_for(
@@ -67,6 +69,8 @@ def edited(document: Document, edits: Sequence[Edit]) -> Document:
             for name in key[:-1]:
                 table = table.setdefault(name, {})
             table[key[-1]] = value
+            if value is None:
+                del table[key[-1]]
     return document
 
 
@@ -110,9 +114,9 @@ def _of_the_numbers(change: Change, keys: SensorKeys) -> Iterator[tuple[str, Any
     if change.offset is not None or any(keys.offset):
         yield "offset", _one_or_each(factor * keys.offset + added)
     if keys.saturation:
-        # One limit serves all the axes both ways, so it is the least that a saturated reading can now be.
-        limit = np.min(np.abs(factor) * keys.saturation - np.abs(added))
-        yield "saturation", _plain(limit * (1 - 10.0 ** (1 - _DIGITS)))
+        # One limit serves all the axes both ways. Where it no longer can, cleaning finds the range's ends.
+        is_even = not np.ptp(factor) and not added.any()
+        yield "saturation", _plain(factor[0] * keys.saturation * _JUST_UNDER) if is_even else None
     if change.unit and (sigma := getattr(keys, "sigma", None)):
         yield "sigma", _plain(sigma * factor[0])
 

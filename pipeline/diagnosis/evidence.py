@@ -24,6 +24,8 @@ _BY_ATTITUDE = (
     "calibration. Small biases and gains therefore remain, and so does the Earth's light on a cell."
 )
 _BY_STRENGTH = "The prediction is IGRF's field strength along the orbit, which needs no attitude."
+_CALIBRATED = " The readings have the calibration of the last fit."
+_SHOWN_BY_STRENGTH = ("moved_orbit", "object", "shift", "shift_or_clock", "strength")
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def evidence_of(
             _of_the_sensor(bare, stated, explanation),
             _of_the_strength(bare, stated, explanation, ranking),
         ]
-        if subject in (ORBIT, CLOCK) or any(finding.kind == "strength" for finding in bare.findings):
+        if any(finding.kind in _SHOWN_BY_STRENGTH for finding in bare.findings):
             options.reverse()
         yield next((option for option in options if any(m.rms >= 0 for m in option.matches)), bare)
 
@@ -75,12 +77,12 @@ def _of_the_sensor(bare: Evidence, stated: Observations, explanation: Explanatio
     before = next((sensor for sensor in stated.sensors if sensor.name == bare.subject), None)
     if before is None:
         is_general = bare.subject in (ORBIT, CLOCK, SPACECRAFT)
-        shown = [("As fitted", frame_sensor(explanation.after.sensors))] * is_general
+        shown = [("Readings", frame_sensor(explanation.after.sensors))] * is_general
     elif any(change.subject == bare.subject for change in explanation.tried):
         moved = replace(before, times=before.times + _clock_shift(explanation))
         shown = [("Before", moved), *([("After", after[before.name])] if before.name in after else [])]
     else:
-        shown = [("As stated", after[before.name])]
+        shown = [("Readings", after[before.name])]
     if not shown or not shown[0][1].measures:
         return replace(bare, note="These readings are not compared with a prediction.")
     sensor = shown[0][1]
@@ -103,7 +105,7 @@ def _match(title: str, sensor: Sensor, explanation: Explanation, size: float) ->
             is_dead = np.isin(sensor.channel_names, sensor.dead_channels)
             values, axes = np.where(is_dead, np.nan, own), sensor.axes_key[1].T
         read.append(values)
-        predicted.append((body @ axes.T).clip(min=0 if group.reads == Reads.LIGHT else None))
+        predicted.append((body @ axes.T).clip(min=0 if group.reads == Reads.LIGHT else -np.inf))
     count = sum(part.shape[1] for part in read)
     names = AXES if count == len(AXES) else tuple(f"part {number + 1}" for number in range(count))
     names = names if sensor.own_readings is None else sensor.channel_names
@@ -132,7 +134,7 @@ def _of_the_strength(
         read, predicted = (norm(vectors)[:, None] / _MICROTESLA for vectors in (own.values, field))
         return Match(title, own.times + later, ("strength",), read, predicted)
 
-    matches = [match("After" if is_changed else "As stated", sensor, after)]
+    matches = [match("After" if is_changed else "Readings", sensor, after)]
     if is_changed and is_place:
         matches.insert(0, match("Before", sensor, stated, -shift))
     elif is_changed:
@@ -141,8 +143,9 @@ def _of_the_strength(
     elif ranking and bare.subject == ORBIT:
         numbers = list(ranking.probabilities)[:2][::-1]
         matches = [match(f"Object {number}", sensor, ranking.candidates[number]) for number in numbers]
+    note = _BY_STRENGTH + _CALIBRATED * (sensor is not usable[0])
     quantity = f"field strength at {sensor.name}"
-    return replace(bare, quantity=quantity, unit="µT", note=_BY_STRENGTH, matches=tuple(matches))
+    return replace(bare, quantity=quantity, unit="µT", note=note, matches=tuple(matches))
 
 
 def _clock_shift(explanation: Explanation) -> int:

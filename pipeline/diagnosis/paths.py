@@ -38,7 +38,7 @@ def moved_paths(document: Document, old_folder: Path, new_folder: Path) -> dict[
             yield ("sources", name, "decoder"), decoder
             yield ("sources", name, "time", "correlation"), file
 
-    moved = {}
+    moved: dict[Key, Any] = {}
     for key, move in keys():
         if (given := value_at(document, key)) is not None:
             value = list(map(move, given)) if isinstance(given, list) else move(given)

@@ -27,7 +27,7 @@ def suggested_text(text: str, edits: Sequence[Edit], mission_file: Path, folder:
     for key, value in values.items():
         _set(document, key, value)
     for number, edit in enumerate(edits, 1):
-        for key in edit.values:
+        for key in (key for key in edit.values if values[key] is not None):
             _mark(document, key, f"CHANGED: see {number} at the top")
     lines = [f"This is {mission_file.name}, with the changes that `adcs-ground diagnose` recommends."]
     lines += ["Its paths start from this folder."] * bool(moved)
@@ -60,6 +60,8 @@ def _set(table: Any, key: Key, value: Any) -> None:
         for index, item in enumerate(value):  # one by one, so that the comments between them stay
             if old[index] != item:
                 old[index] = item
+    elif value is None:
+        del table[key[-1]]
     else:
         table[key[-1]] = value
 

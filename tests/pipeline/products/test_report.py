@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from adcs_ground.calibration import FittedTerm
+from adcs_ground.findings import Finding
 from adcs_ground.fit import FitReport, Residuals
 from adcs_ground.observations import Observations, OnboardEstimate
 from adcs_ground.sensors.magnetometer import Magnetometer
@@ -117,6 +118,18 @@ def test_the_page_works(opened):
     page.fill("#slider", "4")
     assert page.inner_text("#clock").startswith("2024-03-01 00:00:01 UTC")
     assert page.evaluate("document.getElementById('body').toDataURL()") != picture
+
+
+def test_an_event_is_marked_on_every_plot(opened):
+    run = full_run(np.arange(0, 400, 2.0))
+    moment = int(run.history.times[100])
+    findings = (Finding("delay", "gyro", "Late."), Finding("step", MARKUP, MARKUP, moment, moment))
+    page = opened(replace(run, history=replace(run.history, fit=replace(run.history.fit, findings=findings))))
+    assert MARKUP in page.inner_text("#findings")
+    marks = "[...document.querySelectorAll('.plot, #timeline')].map(plot => plot.layout.annotations.at(-1))"
+    assert {(mark["text"], mark["x"][:19]) for mark in page.evaluate(marks)} == {("2", "2024-03-01 00:03:20")}
+    page.click("#findings button")
+    assert {each[:16] for each in page.evaluate(RANGES)} == {"2024-03-01 00:03"}
 
 
 def test_a_failed_verdict_says_why(tmp_path):

@@ -125,10 +125,16 @@ function withEvents(layout) {
     ...[...new Set([start, stop])].map((time) => line(time, time, 0, { width: 1.5, dash: "dot" })),
     line(start, stop, 1, { width: 4 }),
   ]);
-  const annotations = events.map(({ number, span: [start] }, k) => ({
-    text: String(number), x: utc(Math.max(start, shownSpan[0])), xanchor: "left", yref: "paper", y: 1, yanchor: "top", showarrow: false,
-    // Findings of one moment stand side by side.
-    xshift: 14 * events.slice(0, k).filter(({ span }) => Math.abs(span[0] - start) < (shownSpan[1] - shownSpan[0]) / 60).length,
+  // Findings of nearly one moment share a label.
+  const labels = [];
+  for (const { number, span } of [...events].sort((a, b) => a.span[0] - b.span[0])) {
+    const time = Math.max(span[0], shownSpan[0]);
+    if (labels.length && time - labels.at(-1).time < (shownSpan[1] - shownSpan[0]) / 40) labels.at(-1).numbers.push(number);
+    else labels.push({ time, numbers: [number] });
+  }
+  const annotations = labels.map(({ time, numbers }) => ({
+    text: numbers.join(", "), x: utc(time), xanchor: "left",
+    yref: "paper", y: 1, yanchor: "top", showarrow: false,
     bgcolor: colour("warm"), borderpad: 1, font: { size: 11, weight: 600, color: "#1c2430" },
   }));
   return { ...layout, shapes: [...(layout.shapes ?? []), ...shapes], annotations: [...(layout.annotations ?? []), ...annotations] };

@@ -1,0 +1,70 @@
+"""Findings and clock steps in the summary, the terminal and the report."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from adcs_ground.findings import Finding
+from adcs_ground.fit import ClockError, FitReport
+from adcs_ground.rotations import norm
+from pipeline.digest import digest
+from pipeline.fitted_orbit import on_fitted_orbit
+from pipeline.products import write_products
+from pipeline.products.clock import correction_note
+from pipeline.products.findings import findings_of
+from tests.support.histories import SPINNER, run_of, times_at
+
+EARLY, STEP = map(int, times_at([-500, 10]))
+FINDINGS = (
+    Finding("coarse_tags", "clock", "The tags are coarse."),
+    Finding("step", "clock", "The clock jumped.", STEP, STEP),
+    Finding("step", "mag", "The bias changed the day before.", EARLY, EARLY),
+)
+
+
+@pytest.fixture
+def run():
+    history = SPINNER.history(np.arange(0, 20, 0.25))
+    clock = ClockError(int(history.times[0]), 0.5, 0.1, 0.0, 1e-6, True, True, ((STEP, -4.0),))
+    warnings = (*(finding.message for finding in FINDINGS), "Only a warning.")
+    return run_of(replace(history, fit=FitReport(warnings=warnings, findings=FINDINGS, clock=clock)))
+
+
+def test_each_finding_is_said_once(run, tmp_path):
+    summary = write_products(run, tmp_path)
+    assert summary["findings"][0] == {
+        "kind": "coarse_tags",
+        "subject": "clock",
+        "message": "The tags are coarse.",
+        "start": None,
+        "stop": None,
+    }
+    assert summary["findings"][1]["start"].startswith("2024-03-01T00:00:10")
+    for text in (digest(summary, tmp_path), (tmp_path / "report.html").read_text()):
+        assert [text.count(words) for words in summary["warnings"]] == [1, 1, 1, 1]
+
+
+def test_a_day_leaves_its_neighbours_events_to_them(run):
+    assert findings_of(replace(run, span=tuple(run.history.times[[0, -1]]))) == list(FINDINGS[:2])
+
+
+def test_the_clocks_steps_and_the_cost_of_a_second_are_given(run, tmp_path):
+    summary, page = write_products(run, tmp_path), (tmp_path / "report.html").read_text()
+    assert summary["clock"]["steps"] == [{"time": summary["findings"][1]["start"], "step_s": -4.0}]
+    assert "jumped by -4.000000 s" in correction_note(run.history)
+    assert "jump back by <strong>4.00 s" in page
+    cost = summary["one_second_of_clock"]
+    assert cost["median_turn_deg"] == pytest.approx(np.degrees(np.median(norm(run.history.rates))))
+    assert cost["along_track_km"] == pytest.approx(7.6, abs=0.1)
+    assert "one second of clock error" in page
+
+
+@pytest.mark.parametrize("shift_s", [-243.25, 2000.0])
+def test_the_products_use_the_orbit_that_the_estimator_moved(run, shift_s):
+    moved = run.observations.with_orbit_shift(shift_s).environment.at(run.history.times)
+    fit = FitReport(findings=(Finding("moved_orbit", "orbit", "It was moved."),))
+    history = replace(run.history, position_gcrf=moved.position_gcrf, fit=fit)
+    used = on_fitted_orbit(run.observations, history).environment.at(history.times)
+    np.testing.assert_allclose(used.position_gcrf, moved.position_gcrf, atol=1e-3, rtol=0)
+    assert on_fitted_orbit(run.observations, run.history) is run.observations
