@@ -40,6 +40,7 @@ from pipeline.simulate import write_mission
 
 NEAR = 1.5
 LEAST_PERIOD_S = 5
+_FIGURES = "{rms_deg:.3f}° on {solved:.0%}, against {right_rms_deg:.3f}° on {right_solved:.0%};"
 
 
 def swapped(rng, wrong, name, **_):
@@ -200,11 +201,7 @@ def main():
             rows.append(row)
             words = [name.upper() for name in ("suggests", "mended", "harmed", "misleading") if row.get(name)]
             if not options.sound:
-                words.append(
-                    "{rms_deg:.3f}° on {solved:.0%}, against {right_rms_deg:.3f}° on {right_solved:.0%};".format(
-                        **row
-                    )
-                )
+                words.append(_FIGURES.format(**row))
             print(
                 row["seed"],
                 row["mistakes"],

@@ -111,9 +111,10 @@ def proposals_for(fit: Fit, prepared: Sequence[Prepared]) -> Iterator[Proposal]:
 
 
 def with_margins(problem: Problem, arc: Arc, rows: Mask) -> Mask:
-    """Those rows, and the data on each side that hold a stretch while it is tried."""
+    """Those rows, and the data on each side that hold a stretch while it is tried. Data hold nothing where
+    the attitude is weakly known, so the margins begin beyond that."""
     seconds, reach = problem.course.seconds[arc.epochs], np.zeros(len(arc), dtype=bool)
-    for run in runs_of(rows):
+    for run in (run for run in runs_of(rows | (arc.sigma > const.WEAK_SIGMA)) if rows[run].any()):
         first, last = np.searchsorted(
             seconds, seconds[[run.start, run.stop - 1]] + np.array([-1, 1]) * const.STRETCH_MARGIN_S
         )

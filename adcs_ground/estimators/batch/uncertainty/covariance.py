@@ -14,6 +14,7 @@ from adcs_ground.estimators.batch.model.geometry import (
     bursts,
     has_gyro,
     has_two_directions,
+    is_read,
     slews,
 )
 from adcs_ground.estimators.batch.model.linearisation import Linearisation
@@ -72,7 +73,9 @@ def published_covariance(
             ]
             covariance += _outer(apply(separation.gain, turn) if separation else turn)
         if separation and not sensor.simple_model:
-            covariance += const.DOUBTFUL * separation.share
+            for arc in fit.arcs:  # where the sensor is blind, the variance is the motion's and not its own
+                share = separation.share[arc.epochs] * is_read(problem, arc, sensor)[:, None, None]
+                covariance[arc.epochs] += const.DOUBTFUL * share
     # Each of these may or may not be the truth, and counts by half.
     for other in close:
         turn = difference(quaternions[other.epochs], other.trajectory.quaternions)

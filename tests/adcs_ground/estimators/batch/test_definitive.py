@@ -180,15 +180,14 @@ def test_an_earlier_calibration_helps_a_short_pass():
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_short_spin_with_a_magnetometer_alone_is_right_or_says_it_may_not_be(seed):
+def test_a_short_spin_with_a_magnetometer_alone_is_solved_within_its_sigma(seed):
     body = {"inertia": (0.03, 0.03, 0.05), "inertia_stated": False}
     flight = fly(
         seed, 400, {"rate_deg_s": (0, 0, 40)}, spacecraft=body, sensors={"mag": MAG | {"period_s": 1}}
     )
     history = fit(flight)
     assert_honest(history, flight)
-    assert history.known.any() or "too few to fix an attitude" in " ".join(history.fit.warnings)
-    print(history.known.mean(), history.fit.warnings)
+    assert history.known.all()
     assert not np.any((history.flags & Flag.AMBIGUOUS > 0) & (history.quality == Quality.GOOD))
 
 

@@ -84,8 +84,9 @@ def test_a_spike_or_a_full_battery_is_no_edge_of_the_earths_shadow():
     assert replace(cells, values=values).shadow_edges(references).late_s == pytest.approx(sound.late_s)
 
 
-def test_gains_that_the_fields_strength_contradicts_leave_a_lone_magnetometer_no_attitude():
+def test_a_lone_magnetometer_with_stray_fields_keeps_its_gains():
     flight = simulate(draw(10181, flaws=True)[0], 10181)
     row = score(flight, flight.observations)[0]
     assert not row["misleading"]
-    assert row["solved"] or "disturbance_fields" in row["text"]
+    assert row["good"] > 0.95
+    assert row["rms_deg"] < 0.5
