@@ -11,7 +11,7 @@ from adcs_ground.estimators.explanation import Explanation, explain
 from adcs_ground.history import AttitudeHistory
 from adcs_ground.time import to_iso
 from pipeline import stages
-from pipeline.diagnosis.advice import Advice, advice_of
+from pipeline.diagnosis.advice import Advice, advice_of, after_the_search
 from pipeline.diagnosis.evidence import evidence_of
 from pipeline.diagnosis.objects import Ranking, as_object, ranked, require_attitude_sensor
 from pipeline.diagnosis.page import write_page
@@ -77,6 +77,7 @@ def _figures(
     start, stop = map(str, to_iso(data.observations.times[[0, -1]]))
     coverage = coverage_of(history)
     objects = [*ranking.probabilities.items(), *dict.fromkeys(ranking.unusable).items()] if ranking else []
+    of_the_fit = map(after_the_search, history.fit.warnings)
     messages = (finding.message for finding in advice.findings)
     return {
         "format_version": FORMAT_VERSION,
@@ -85,7 +86,7 @@ def _figures(
         "stop": stop,
         "conclusion": _conclusion(advice, coverage["good"]),
         "findings": findings_json(advice.findings),
-        "warnings": list(dict.fromkeys((*messages, *advice.warnings, *data.warnings, *history.fit.warnings))),
+        "warnings": list(dict.fromkeys((*messages, *advice.warnings, *data.warnings, *of_the_fit))),
         "suggested": SUGGESTED if advice.edits else None,
         "changes": [
             {"key": list(key), "value": value, "cause": edit.cause}
@@ -103,7 +104,7 @@ def _figures(
 
 def _conclusion(advice: Advice, good_share: float) -> str:
     if advice.edits:
-        words = f"{SUGGESTED} has the recommended changes. Check them against the drawings, then process it."
+        words = f"{SUGGESTED} has the recommended changes. Check them, and then process that file."
     elif advice.findings:
         words = "No change to the mission file is recommended."
     else:

@@ -15,7 +15,7 @@ from pipeline.mission.loading import mission_of
 from pipeline.mission.schema import OrbitFixesKeys
 from pipeline.stages import Job
 
-_RUN_AGAIN = "The attitude of this diagnosis is on that object's orbit, and so are the other findings."
+_ASSUMED = "The attitude of this diagnosis is on that object's orbit, and so are the other findings."
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,21 @@ class Advice:
 
 def advice_of(job: Job, document: Document, explanation: Explanation, ranking: Ranking | None) -> Advice:
     """Where a change is recommended, its finding quotes the lines that suggested.toml has for it."""
-    findings, changes = list(dict.fromkeys(explanation.findings)), list(explanation.recommended)
+    # A change to a sensor that must be left out all the same has mended nothing.
+    left_out = {change.subject for change in explanation.tried if change.kind == "left_out"}
+    changes = [change for change in explanation.recommended if change.subject not in left_out]
+    findings = [
+        finding
+        for finding in dict.fromkeys(explanation.findings)
+        if finding.subject not in left_out or finding.kind in ("left_out", "saturated")
+    ]
     of_the_object, edits, warnings, doubt = list[Finding](), list[Edit](), list[str](), ""
     if ranking:
         if doubt := ranking.doubt(findings, bool(explanation.history.known.any())):
             changes = [change for change in changes if change.kind != "shift"]
         else:
             edits.append(Edit(ranking.cause(), {("spacecraft", "norad_id"): ranking.best}))
-        remedy = f"{doubt} {_RUN_AGAIN}" if doubt else _remedy(edits[0], edits)
+        remedy = f"{doubt} {_ASSUMED}" if doubt else _remedy(edits[0], edits)
         of_the_object.append(Finding("object", ORBIT, f"{ranking.cause()} {remedy}"))
     if isinstance(fixes := job.mission.orbit, OrbitFixesKeys) and any(
         keys.source == fixes.source for keys in job.mission.sensors.values()
@@ -55,8 +62,14 @@ def advice_of(job: Job, document: Document, explanation: Explanation, ranking: R
         elif change.subject == ORBIT:
             remedy += " A newer orbit would be better, and needs no shift."
         findings[findings.index(stated)] = replace(stated, message=f"{edit.cause} {remedy}")
+    findings = [replace(finding, message=after_the_search(finding.message)) for finding in findings]
     is_complete = not doubt and len(changes) == len(explanation.tried)
     return Advice((*of_the_object, *findings), (*edits, *own), is_complete, tuple(warnings))
+
+
+def after_the_search(message: str) -> str:
+    """The estimator sends the user to `diagnose` for a cause that it does not know."""
+    return message.replace("Run `adcs-ground diagnose`.", "No change that was tried mends it.")
 
 
 def _accepted_edits(

@@ -10,9 +10,15 @@ import pytest
 
 import pipeline
 from adcs_ground import InputError, Scenario, simulate
+from adcs_ground.estimators.diagnosis.changes import Change, changed
+from adcs_ground.estimators.explanation import Explanation
 from adcs_ground.findings import Finding
 from adcs_ground.time import to_iso
+from pipeline.diagnosis.advice import advice_of
+from pipeline.diagnosis.evidence import evidence_of
 from pipeline.diagnosis.objects import Ranking
+from pipeline.mission import load_mission
+from pipeline.stages import Job
 from tests.support import cli
 from tests.support.element_sets import later_set, lines_of
 
@@ -121,6 +127,23 @@ def test_a_unit_that_the_tables_label_contradicts_is_written_as_a_scale(tmp_path
     assert [(change["key"][-1], change["value"]) for change in found["changes"]] == [("scale", 0.001)]
     observations, _ = pipeline.load(tmp_path / "out/suggested.toml")
     np.testing.assert_allclose(observations.sensors[0].values, flight().observations.sensors[0].values)
+
+
+def test_no_change_is_advised_for_a_sensor_that_is_left_out_all_the_same(tmp_path):
+    mission, observations = load_mission(written(tmp_path)), flight().observations
+    tried = (
+        Change("scale", "gyro", "its scale is wrong", "", scale=np.full(3, 0.01)),
+        Change("left_out", "gyro", "it fits nothing", "Run `adcs-ground diagnose`."),
+    )
+    findings, history = tuple(change.finding() for change in tried), flight().truth.at(observations.times)
+    explanation = Explanation(tried[:1], tried, findings, changed(observations, tried), history)
+    advice = advice_of(Job(mission), tomllib.loads(MISSION), explanation, None)
+    assert [finding.message for finding in advice.findings] == [
+        "It fits nothing. No change that was tried mends it."
+    ]
+    assert (advice.edits, advice.is_complete) == ((), False)
+    (evidence,) = evidence_of(advice.findings, observations, explanation, None)
+    assert [match.title for match in evidence.matches] == ["Before"]
 
 
 def test_one_of_several_objects_is_chosen(tmp_path):

@@ -65,7 +65,10 @@ def test_a_line_without_its_checksum_is_read_with_a_notice(tmp_path):
         (f"{ONE}\n{TWO}\n{ONE}", "line 3: line 1 of an element set has no line 2"),
         (f"{ONE}\n{TWO[:60]}", "line 2: is not laid out"),
         (re.sub(" +", " ", f"{ONE}\n{TWO}"), "line 1: is not laid out"),
-        ("\n".join([ONE, TWO, *OTHER]), r"2 objects \(90001, 90002\). Set norad_id"),
+        (
+            "\n".join([ONE, TWO, *OTHER]),
+            r"2 objects \(90001, 90002\), so the orbit is not known. Set norad_id",
+        ),
         (f"{fix_checksum(ONE[:62] + '4' + ONE[63:])}\n{TWO}", "SGP4-XP"),
     ],
 )

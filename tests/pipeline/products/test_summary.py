@@ -74,6 +74,7 @@ def test_the_clock_and_the_limits_of_coverage(summary):
         "offset_sigma_s": 0.3,
         "drift_ppm": pytest.approx(40),
         "drift_sigma_ppm": pytest.approx(5),
+        "steps": [],
         "significant": True,
         "times_corrected": True,
     }

@@ -133,7 +133,7 @@ function withEvents(layout) {
     else labels.push({ time, numbers: [number] });
   }
   const annotations = labels.map(({ time, numbers }) => ({
-    text: numbers.join(", "), x: utc(time), xanchor: "left",
+    text: numbers.sort((a, b) => a - b).join(", "), x: utc(time), xanchor: "left",
     yref: "paper", y: 1, yanchor: "top", showarrow: false,
     bgcolor: colour("warm"), borderpad: 1, font: { size: 11, weight: 600, color: "#1c2430" },
   }));
