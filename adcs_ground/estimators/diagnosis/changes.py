@@ -106,9 +106,11 @@ def scale_change(sensor: Sensor, scale: Floats, units: dict[str, float]) -> Chan
     """A scale that is nearly that of another of the `units` is taken to be that unit. Three that are nearly
     alike are taken to be one."""
     stated, tolerance = units.get(sensor.stated_unit, np.nan), const.WRONG_SCALE / 2
-    unit = next(
-        (name for name, size in units.items() if np.abs(scale * stated / size - 1).max() < tolerance), ""
+    misses = {name: scale * stated / size - 1 for name, size in units.items()}
+    is_near = (
+        name for name, miss in misses.items() if max(np.abs(miss).max(), 2 * abs(miss.mean())) < tolerance
     )
+    unit = next(is_near, "")
     if unit or np.ptp(scale) < tolerance * scale.mean():
         scale = np.full(3, units[unit] / stated if unit else scale.mean())
     factor, what = (
@@ -124,13 +126,17 @@ def scale_change(sensor: Sensor, scale: Floats, units: dict[str, float]) -> Chan
     return Change("scale", sensor.name, cause, remedy, scale, unit)
 
 
-def offset_change(sensor: Sensor, offset: Floats) -> Change:
+def offset_change(sensor: Sensor, offset: Floats, units: dict[str, float]) -> Change:
+    """The advice is in the stated unit, if that is among the `units`."""
     name, size = sensor.unit[0].replace("_", "/"), sensor.unit[1]
+    own, own_size = (
+        (sensor.stated_unit, units[sensor.stated_unit]) if sensor.stated_unit in units else (name, size)
+    )
     return Change(
         "offset",
         sensor.name,
         f"the readings of {sensor.name} have an offset of {np.linalg.norm(offset) / size:.3g} {name}",
-        f"Add {written(offset / size)} {name} to sensors.{sensor.name}.offset, in the sensor's unit.",
+        f"Add {written(offset / own_size)} {own} to sensors.{sensor.name}.offset.",
         offset=offset,
     )
 

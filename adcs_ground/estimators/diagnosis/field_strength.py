@@ -123,7 +123,7 @@ class Strength:
                 return []
             changes.append(scale_change(self.sensor, best.scale, _UNITS))
         is_offset = norm(best.offset) > const.FLAW_WIDEST * const.MAGNETOMETER_BIAS_T
-        return changes + [offset_change(self.sensor, best.offset)] * bool(is_offset)
+        return changes + [offset_change(self.sensor, best.offset, _UNITS)] * bool(is_offset)
 
     def finding(self) -> Finding | None:
         """Where the strength does not fit, and no change mends it."""

@@ -130,5 +130,5 @@ class Turning:
         if np.abs(np.log(scale)).max() > const.WRONG_SCALE / 2:
             changes.append(scale_change(self.gyro, scale, _UNITS))
         if norm(option.bias) > _LARGE_BIAS:
-            changes.append(offset_change(self.gyro, option.bias @ left @ right @ to_body))
+            changes.append(offset_change(self.gyro, option.bias @ left @ right @ to_body, _UNITS))
         return changes + axes_change(self.gyro, left @ right)

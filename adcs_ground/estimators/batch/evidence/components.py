@@ -21,6 +21,7 @@ from adcs_ground.estimators.batch.model.priors import Priors
 from adcs_ground.estimators.batch.model.problem import MOMENTUM_WANDER, SHIFT, SMOOTH_TORQUE, Key, Problem
 from adcs_ground.estimators.batch.smoother.solution import ArcSolution, Solution
 from adcs_ground.process_noise import SMOOTH, WHITE
+from adcs_ground.statistics import running_mean
 
 _LEAST_SHARE = 1e-4  # of the usual sigma: a noise below this has no effect
 _MOST_FREEDOM = (
@@ -95,7 +96,9 @@ def _arc_variances(problem: Problem, arc: Arc, solution: ArcSolution, torque_fac
         densities[:, part] = new_profile(
             densities[:, part], statistics[:, part], const.USUAL_ACCELERATION, before.updates
         )
-    densities[:, WHITE] *= torque_factor
+    densities[:, WHITE] = np.maximum(
+        densities[:, WHITE] * torque_factor, _missed_torque(problem, arc)[:, None]
+    )
     for number, (key, slot) in enumerate(problem.drift_slots.items()):
         if slot.drift.local:
             usual, own = slot.drift.usual**2, solution.drift_statistics[:, number] * (np.arange(len(arc)) > 0)
@@ -111,6 +114,29 @@ def _arc_variances(problem: Problem, arc: Arc, solution: ArcSolution, torque_fac
         leverage={key: matrix / len(arc) for key, matrix in solution.leverage.items()},
         updates=before.updates + 1,
     )
+
+
+def _missed_torque(problem: Problem, arc: Arc) -> Floats:
+    """(K,): the density that would let the rate follow a gyro, where a run of its readings all miss one way.
+
+    A small density gives a gentle slew no freedom, so equation (31) alone would never find the slew.
+    """
+    density, seconds = np.zeros(len(arc)), problem.course.seconds[arc.epochs]
+    for gyro in (sensor for sensor in problem.used_sensors if not sensor.senses_attitude):
+        channels = problem.channels[gyro.name]
+        rows = np.flatnonzero((arc.posterior.redundancy[:, channels] > 0).all(axis=1))
+        if len(rows) >= const.LEAST_SAMPLES:
+            scores = arc.posterior.scores[rows, channels].clip(-const.ROBUST_KNEE, const.ROBUST_KNEE)
+            means = np.abs(running_mean(scores, const.SCREEN_WINDOW)).max(axis=1)
+            rates = (
+                means
+                * (means * const.SCREEN_WINDOW**0.5 > const.REJECTED_SIGMAS)
+                * arc.variances.noise[channels].max()
+            )
+            density[rows] = np.maximum(
+                density[rows], rates**2 / (const.SCREEN_WINDOW * np.median(np.diff(seconds[rows])))
+            )
+    return density
 
 
 def _updated(component: Component, square: float, freedom: float, balance: float = 1.0) -> Component:
