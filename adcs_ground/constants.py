@@ -500,7 +500,7 @@ SUSPECT_SHARE, THOROUGH_SHARE = 0.65, 0.9
 CHANGE_EVIDENCE = 30.0
 """Simulation: the price, in −2 log evidence, of changing one sensor. It is about twice `EQUALLY_GOOD`, since
 the field model's errors can favour either side."""
-MOST_DESCRIPTIONS, SHIFT_ROUNDS = 3, 3
+MOST_DESCRIPTIONS, SHIFT_ROUNDS = 3, 4
 """Numerical: the descriptions that are fitted for each hand of the axes, and how often the orbit is moved."""
 DIAGNOSIS_EPOCHS, DIAGNOSIS_SPAN_S = 4000, 6000
 """Numerical: changes are tried on the first so many epochs, or on the first orbit if that has more."""

@@ -40,6 +40,12 @@ from pipeline.simulate import write_mission
 
 NEAR = 1.5
 LEAST_PERIOD_S = 5
+# Those with a second sensor to check the magnetometer. Detumbling needs faster samples than these have.
+SUITES = {
+    **awkward_missions.SUITES,
+    "detumbling": (0.0, []),
+    "tumbler": (0.47, awkward_missions.SUITES["tumbler"][1]),
+}
 _FIGURES = "{rms_deg:.3f}° on {solved:.0%}, against {right_rms_deg:.3f}° on {right_solved:.0%};"
 
 
@@ -106,7 +112,7 @@ MISTAKES = {
 
 def flight_of(seed):
     rng = np.random.default_rng([seed, 4])
-    draft = flawed_missions.drafted(rng, awkward_missions.SUITES)
+    draft = flawed_missions.drafted(rng, SUITES)
     if draft.chance(0.5):
         flawed_missions.add_flaws(draft)
     draft.flaws = [flaw for flaw in draft.flaws if not flaw.startswith("clock")]
@@ -147,7 +153,12 @@ def run_of(seed, is_sound):
     flight, label = flight_of(seed)
     with tempfile.TemporaryDirectory() as name:
         write_mission(flight, folder := Path(name))
-        row = {"seed": seed, "mission": label, "mistakes": "" if is_sound else planted(seed, flight, folder)}
+        row = {
+            "seed": seed,
+            "mission": label,
+            "undecided": False,
+            "mistakes": "" if is_sound else planted(seed, flight, folder),
+        }
         given, suggested = (
             folder / ("mission.toml" if is_sound else "wrong.toml"),
             folder / "out/suggested.toml",
@@ -155,6 +166,7 @@ def run_of(seed, is_sound):
         started = time.process_time()
         try:
             found = pipeline.diagnose(given, folder / "out")["findings"]
+            row["undecided"] = any("would decide" in finding["message"] for finding in found)
             row["found"] = " ".join(f"{finding['subject']}:{finding['kind']}" for finding in found)
         except InputError as error:
             row["found"] = f"refused: {error}"
@@ -199,7 +211,11 @@ def main():
     with ProcessPoolExecutor(options.workers) as pool:
         for row in pool.map(partial(run_of, is_sound=options.sound), seeds):
             rows.append(row)
-            words = [name.upper() for name in ("suggests", "mended", "harmed", "misleading") if row.get(name)]
+            words = [
+                name.upper()
+                for name in ("suggests", "undecided", "mended", "harmed", "misleading")
+                if row.get(name)
+            ]
             if not options.sound:
                 words.append(_FIGURES.format(**row))
             print(
@@ -217,6 +233,10 @@ def main():
     if options.sound:
         return int(runs.suggests.mean() > 0.01)
     print(f"Mended: {runs.mended.sum()}. Harmed: {runs.harmed.sum()}. Misleading: {runs.misleading.sum()}.")
+    print(
+        f"Of the others, {(runs.undecided & ~runs.mended).sum()} list alternatives that the data cannot "
+        "decide."
+    )
     return int(runs.mended.mean() < 0.9 or runs.harmed.any())
 
 

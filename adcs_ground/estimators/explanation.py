@@ -27,6 +27,7 @@ from adcs_ground.sensors.mounting import frame_sensor
 from adcs_ground.sensors.three_axis import stretch_matrix
 from adcs_ground.spacecraft import Spacecraft
 
+_IN_DOUBT = "No change is recommended, because the readings fit poorly in other ways too."
 _SHORTLIST = 5  # objects. The strength finds the place along the orbit to some tens of kilometres
 
 
@@ -63,7 +64,14 @@ def explain(observations: Observations, spacecraft: Spacecraft) -> Explanation:
     after = changed(observations, tried)
     with progress.part("Fitting with the changes", 1, 2):
         history = registry.estimate(replace(after, diagnose=False), spacecraft)
-    sure = tuple(change for change in tried if change not in undecided and change.kind != "left_out")
+    # Axes are judged against the other sensors, so they are in doubt as long as anything is unexplained.
+    is_open = any(finding.kind in ("left_out", "unexplained") for finding in (*findings, *found.findings))
+    doubtful = ("left_out", "axes", "order") if is_open else ()
+    sure = tuple(change for change in tried if change not in undecided and change.kind not in doubtful)
+    findings = [
+        replace(change, remedy=_IN_DOUBT).finding() if change.kind in doubtful[1:] else finding
+        for change, finding in zip(tried, findings, strict=True)
+    ]
     return Explanation(
         sure, tuple(tried), (*findings, *found.findings, *history.fit.findings), after, history
     )

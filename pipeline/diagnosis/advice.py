@@ -35,7 +35,7 @@ def advice_of(job: Job, document: Document, explanation: Explanation, ranking: R
     findings = [
         finding
         for finding in dict.fromkeys(explanation.findings)
-        if finding.subject not in left_out or finding.kind in ("left_out", "saturated")
+        if finding.subject not in left_out or finding.kind in ("left_out", "unexplained", "saturated")
     ]
     of_the_object, edits, warnings, doubt = list[Finding](), list[Edit](), list[str](), ""
     if ranking:

@@ -60,7 +60,7 @@ class Rolling:
         across_body, across_gcrf = (
             np.stack(perpendiculars(along), axis=1) for along in (along_body, along_gcrf)
         )
-        self._groups = []
+        self._groups, self._linear_turns = [], list[Floats]()
         for group in groups:
             size = norm(group.reference_gcrf[rows]) + 1e-300
             reference = group.reference_gcrf[rows] / size[:, None]
@@ -69,6 +69,12 @@ class Rolling:
             around = np.stack([np.cos(angles), np.sin(angles)], axis=-1) @ across_body * radius[:, None, None]
             body = around + (along_body * dot(along_gcrf, reference)[:, None])[:, None]
             values = group.values[rows] / size[:, None]
+            if group.reads == Reads.VECTOR and len(group.axes) == 3 and self.is_tested:
+                # The cosine of a whole direction's angle to the field is linear in the turn.
+                design = along_body[:, :, None] * np.nan_to_num(values @ group.axes)[:, None]
+                matrix = np.linalg.lstsq(design.reshape(-1, 9), dot(along_gcrf, reference), rcond=_FLOOR)[0]
+                left, _, right = np.linalg.svd(matrix.reshape(3, 3))
+                self._linear_turns.append(left @ right)
             self._groups.append((group, body.astype(np.float32), values[:, None].astype(np.float32)))
 
     def misfit(self, turn: Floats = SWAPS[0], order: Sequence[int] = (), dead: Sequence[str] = ()) -> float:
@@ -97,10 +103,10 @@ class Rolling:
                 options += [(misfit / share, changes) for misfit, changes in further]
         least = min(misfit for misfit, _ in options)
         if least > 2 * _FLOOR and not sensor.has_scalar_channels:
-            misfit, turn = min(
-                (self._best_near(SWAPS[n]) for n in np.argsort([misfit for misfit, _ in options])[:4]),
-                key=lambda pair: pair[0],
-            )
+            starts = [
+                SWAPS[n] for n in np.argsort([misfit for misfit, _ in options])[:3]
+            ] + self._linear_turns
+            misfit, turn = min(map(self._best_near, starts), key=lambda pair: pair[0])
             options.append((misfit / share, axes_change(sensor, turn)))
             least = min(least, misfit / share)
         tied = sorted(

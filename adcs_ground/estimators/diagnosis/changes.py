@@ -155,6 +155,8 @@ class Verdict:
     """Whether the readings fit worse than sound sensors would."""
     orbit_error_s: float
     """How far the spacecraft is ahead of its orbit, as far as that is not put down to the clock."""
+    is_orbit_wrong: bool
+    """Whether that is beyond doubt."""
     terms: Mapping[tuple[str, str], Floats]
     """The fitted constants, by their owner and their name."""
 

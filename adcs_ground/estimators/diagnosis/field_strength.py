@@ -70,10 +70,11 @@ class Strength:
         """At the best scale, as a share of the field."""
         return self._best(self._stated).scatter
 
-    def shift_s(self) -> int:
+    def shift_s(self, is_suspect: bool = False) -> int:
         """The seconds to add to the tags for the strength to fit, or 0 unless some shift clearly does.
 
-        The readings are slid along the orbit, and by the half hours of the time zones.
+        The readings are slid along the orbit, and by the half hours of the time zones. `is_suspect` says
+        that the eclipses have shown a shift already, so that a small scatter does not rule one out.
         """
         shortest_s, longest_s = const.SHIFT_SPANS_S
         if (
@@ -81,7 +82,7 @@ class Strength:
             or not shortest_s <= self._seconds[-1] <= longest_s
         ):
             return 0
-        if self.is_sound or (declared := self.scatter()) < const.SUSPECT_STRENGTH:
+        if (declared := self.scatter()) < const.SUSPECT_STRENGTH * (not is_suspect):
             return 0
         # Whatever the calibration, the true strength's square is a quadratic in the readings.
         x = np.c_[self._centred(), np.ones(len(self._seconds))]
@@ -89,18 +90,20 @@ class Strength:
             np.stack([x[:, i] * x[:, j] for i in range(4) for j in range(i + 1)], axis=1)
         )
 
-        def best_of(shifts_s: Times) -> tuple[int, Floats]:
+        def best_of(shifts_s: Times, count: int) -> list[tuple[int, Floats]]:
             times = self.sensor.times[:, None] + shifts_s * SECOND
             strengths = norm(self._observations.environment.at(times.ravel()).field_gcrf).reshape(times.shape)
             left = strengths**2 - quadratics @ (quadratics.T @ strengths**2)
-            best = int(np.argmin(np.median(np.abs(left), axis=0) / np.std(strengths**2, axis=0)))
-            return int(shifts_s[best]), strengths[:, best]
+            order = np.argsort(np.median(np.abs(left), axis=0) / np.std(strengths**2, axis=0))
+            return [(int(shifts_s[best]), strengths[:, best]) for best in order[:count]]
 
         try:
-            shift, strengths = best_of(best_of(np.r_[_HALF_ORBIT_S, _TIME_ZONES_S])[0] + _FINE_S)
+            rough = best_of(_HALF_ORBIT_S, 1) + best_of(_TIME_ZONES_S, const.MOST_DESCRIPTIONS)
+            shifts = dict([*rough, *(best_of(shift + _FINE_S, 1)[0] for shift, _ in rough[:2])])
         except InputError:  # the orbit does not reach that far
             return 0
-        is_better = const.DECISIVE * self._best(strengths).scatter < declared
+        scatter, shift = min((self._best(strengths).scatter, shift) for shift, strengths in shifts.items())
+        is_better = (const.TIED_MISFIT if is_suspect else const.DECISIVE) * scatter < declared
         return shift if is_better and abs(shift) >= const.LEAST_SHIFT_S else 0
 
     def changes(self) -> list[Change]:

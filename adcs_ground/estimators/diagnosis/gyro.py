@@ -86,7 +86,14 @@ class Turning:
             key=lambda option: option.misfit,
         )
         fewest = min(option.freedom for option in tied)
-        return [self._changes_for(option) for option in tied if option.freedom == fewest]
+        mends = [self._changes_for(option) for option in tied if option.freedom == fewest]
+        # A body that turns no faster than the direction does gives false scales, so a plain swap is tried
+        # too.
+        swap = max(SWAPS, key=lambda swap: np.sum(swap * tied[0].matrix))
+        is_near = np.abs(np.log(np.linalg.norm(tied[0].matrix, axis=0))).max() < np.log(const.FLAW_WIDEST)
+        if is_near and swap is not SWAPS[0] and any(change.is_free for change in mends[0]):
+            mends.insert(1, self._changes_for(self._fit(swap, None, np.inf, 1)))
+        return mends
 
     def is_incomplete(self) -> bool:
         """Whether the direction turns in a way that no description of this gyro explains."""

@@ -68,7 +68,9 @@ class Searcher:
             is_mended = len(better.changes) > len(found.changes)
             found = better if is_mended or (rest := self._without_a_sensor(found)) is found else rest
         for _ in range(const.SHIFT_ROUNDS):
-            if abs(shift_s := self.verdict(found).orbit_error_s) < const.LINEAR_SHIFT_S:
+            verdict = self.verdict(found)
+            is_stale = verdict.is_orbit_wrong or any(change.subject == ORBIT for change in found.changes)
+            if not is_stale or abs(shift_s := verdict.orbit_error_s) < const.LINEAR_SHIFT_S:
                 break
             found = self._with_orbit_moved(found, shift_s)
         return found
@@ -80,10 +82,7 @@ class Searcher:
             return found
         for name in [first.sensor.name for first in found.prepared if first.sensor.target is Target.FIELD]:
             found = self._with_magnetometer_mended(found, name)
-        if not found.findings:
-            cells = (first.sensor for first in found.prepared if not first.sensor.simple_model)
-            findings = (check_eclipses(found.observations, sensor) for sensor in cells)
-            found = replace(found, findings=tuple(filter(None, findings)))
+        found = replace(found, findings=found.findings or _of_the_eclipses(found))
         return found if found.findings or found.alternatives else self.mended(found)
 
     def verdict(self, found: Diagnosis) -> Verdict:
@@ -110,7 +109,13 @@ class Searcher:
                 remedy = "What is wrong with that sensor is not known. Run `adcs-ground diagnose`."
                 options.append([Change("left_out", sensor.name, cause, remedy)])
         chosen = self._chosen(found, options)
-        return found if chosen.alternatives else chosen
+        if chosen.alternatives or chosen is found:
+            return found
+        (change,) = chosen.changes[len(found.changes) :]
+        is_direction = any(sensor.name == change.subject and sensor.senses_attitude for sensor in sensors)
+        if is_direction and len(chosen.prepared) == 1:
+            return replace(chosen, findings=(_unchecked(change, chosen.prepared[0].sensor),))
+        return chosen
 
     def _with(self, found: Diagnosis, changes: Sequence[Change]) -> Diagnosis:
         if not changes:
@@ -127,13 +132,19 @@ class Searcher:
 
         if np.ptp(first().sensor.times) > const.SHIFT_SPANS_S[0] * SECOND:
             found = self._chosen(found, [[change] for change in flat_channels(first().sensor)])
-        if first().sensor.dead_channels or (strength := Strength(found.observations, first())).is_sound:
+        if first().sensor.dead_channels:
             return found
-        if shifts := shift_changes(found.observations, name, strength.shift_s()):
+        strength, is_suspect = Strength(found.observations, first()), bool(_of_the_eclipses(found))
+        # Stray fields and steps that were fitted against a wrong orbit have taken up much of its error.
+        as_read = Strength(found.observations, replace(first(), terms={}))
+        if strength.is_sound and not is_suspect and as_read.scatter() < const.SUSPECT_STRENGTH:
+            return found
+        shift_s = as_read.shift_s(is_suspect) or strength.shift_s(is_suspect)
+        if shifts := shift_changes(found.observations, name, shift_s):
             found = self._with(found, shifts[:1])
             found = replace(found, alternatives=tuple([shift] for shift in shifts) * (len(shifts) > 1))
             strength = Strength(found.observations, first())
-        if changes := strength.changes():
+        if not strength.is_sound and (changes := strength.changes()):
             found = self._with(found, changes)
             strength = Strength(found.observations, first())
         return replace(found, findings=(*found.findings, *filter(None, [strength.finding()])))
@@ -240,10 +251,8 @@ class Searcher:
                 as_read = next(own.sensor for own in found.prepared if own.sensor.name == field.name).turned(
                     turn
                 )
-                is_sound = (
-                    options[0]
-                    and Rolling(found.observations, as_read, sensor).misfit() < share * rolling.misfit()
-                )
+                other = Rolling(found.observations, as_read, sensor) if options[0] else rolling
+                is_sound = other.misfit() < share * rolling.misfit() and not other.mends(share)[0]
                 mends.append([[]] if is_sound else options)
         return mends
 
@@ -268,7 +277,9 @@ class Searcher:
             )
         divisor = min(verdicts, key=lambda verdict: verdict.cost).divisor
         costs = np.array([verdict.cost for verdict in verdicts]) / divisor
-        costs += const.CHANGE_EVIDENCE * np.array(list(map(_subjects, descriptions)))
+        costs += const.CHANGE_EVIDENCE * np.array(
+            [_subjects(own) + any(change.is_free for change in own) for own in descriptions]
+        )
         best = int(np.argmin(costs))
         if not best or (
             verdicts[best].is_poor and costs[best] > costs[0] - const.FLAW_WIDEST * const.CHANGE_EVIDENCE
@@ -282,6 +293,20 @@ class Searcher:
         return replace(
             self._with(found, descriptions[best]), alternatives=(descriptions[best], *others) * bool(others)
         )
+
+
+def _of_the_eclipses(found: Diagnosis) -> tuple[Finding, ...]:
+    cells = (first.sensor for first in found.prepared if not first.sensor.simple_model)
+    return tuple(filter(None, (check_eclipses(found.observations, sensor) for sensor in cells)))
+
+
+def _unchecked(left_out: Change, rest: Sensor) -> Finding:
+    message = (
+        f"No attitude is given, because {rest.name} and {left_out.subject} disagree, and no third sensor "
+        f"shows which has the stated axes. If {rest.name} has them, remove {left_out.subject} from the "
+        "mission file."
+    )
+    return Finding("unexplained", left_out.subject, message, added_sigma=np.pi)
 
 
 def _unexplained(nearest: Description) -> Finding:

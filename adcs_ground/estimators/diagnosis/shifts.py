@@ -1,6 +1,8 @@
 """A shift along the orbit, which an error of the clock and an error of the orbit both give. Their priors
 share it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from adcs_ground import constants as const
@@ -76,7 +78,10 @@ def gross_clock_error(observations: Observations, earlier: Calibration) -> int:
     ]
     if not fields or fields[0].dead_channels:
         return 0
-    shift_s = Strength(observations, prepare(observations.with_sensors(fields[:1]), earlier)[0]).shift_s()
+    first = prepare(observations.with_sensors(fields[:1]), earlier)[0]
+    shift_s = (
+        Strength(observations, replace(first, terms={})).shift_s() or Strength(observations, first).shift_s()
+    )
     return 0 if _is_the_orbits(observations, shift_s) else -shift_s * SECOND
 
 

@@ -14,7 +14,7 @@ from adcs_ground.estimators.batch.model.estimate import Fit
 from adcs_ground.estimators.batch.model.priors import Priors
 from adcs_ground.estimators.batch.model.problem import CLOCK
 from adcs_ground.estimators.batch.search.loop import Explored, Search, explore
-from adcs_ground.estimators.batch.uncertainty.timing import orbit_error_s
+from adcs_ground.estimators.batch.uncertainty.timing import orbit_error
 from adcs_ground.estimators.batch.validity import is_poor
 from adcs_ground.estimators.diagnosis.changes import Verdict, cost_as_noise
 from adcs_ground.observations import Observations
@@ -63,4 +63,4 @@ def _verdict(fit: Fit) -> Verdict:
         if sensor.measures and len(sensor.times)
     )
     divisor = np.median([evidence_divisor(problem, arc) for arc in fit.arcs] or [1.0])
-    return Verdict(cost, float(divisor), epochs, is_poor(fit), orbit_error_s(fit), fit.constants)
+    return Verdict(cost, float(divisor), epochs, is_poor(fit), *orbit_error(fit), fit.constants)

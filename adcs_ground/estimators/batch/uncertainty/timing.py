@@ -122,13 +122,20 @@ def with_clock_tested(fit: Fit) -> Fit:
     )
 
 
-def orbit_error_s(fit: Fit) -> float:
-    """How far the spacecraft is ahead of its orbit, with that part of the clock's error which is the
-    orbit's."""
+def orbit_error(fit: Fit) -> tuple[float, bool]:
+    """The seconds by which the spacecraft is ahead of its orbit, and whether the orbit is wrong beyond doubt.
+
+    Where the clock is stated to be good, what seems to be its error is the orbit's.
+    """
     if not (fit.problem.fits_clock and fit.arcs):
-        return 0.0
+        return 0.0, False
     clock, own = Clock(fit), np.mean([arc.trajectory.along_track_s for arc in fit.arcs])
-    return float(own - clock.blames_orbit * np.mean(fit.problem.clock_design @ clock.values))
+    stated_s, seeming_s = (
+        fit.problem.observations.clock_sigma_s,
+        np.mean(fit.problem.clock_design @ clock.values),
+    )
+    is_the_orbits = stated_s is not None and abs(seeming_s) > const.DECISIVE * stated_s
+    return float(own - is_the_orbits * seeming_s), clock.blames_orbit or abs(own) >= const.LINEAR_SHIFT_S
 
 
 @dataclass(frozen=True)
