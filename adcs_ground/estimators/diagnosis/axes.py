@@ -107,8 +107,9 @@ class Rolling:
                 SWAPS[n] for n in np.argsort([misfit for misfit, _ in options])[:3]
             ] + self._linear_turns
             misfit, turn = min(map(self._best_near, starts), key=lambda pair: pair[0])
-            options.append((misfit / share, axes_change(sensor, turn)))
-            least = min(least, misfit / share)
+            if np.trace(turn) < 1 + 2 * np.cos(const.WRONG_BASIN):  # a fit's alignment takes a smaller turn
+                options.append((misfit / share, axes_change(sensor, turn)))
+                least = min(least, misfit / share)
         tied = sorted(
             (option for option in options if option[0] < const.TIED_MISFIT * least),
             key=lambda option: option[0],

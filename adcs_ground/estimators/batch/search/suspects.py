@@ -47,15 +47,24 @@ def with_suspects(fit: Fit, linearisation: Linearisation) -> Fit | None:
         ]
     blocks = linearise(wide := _adopted(fit, suspects))
     divisor = float(np.median([evidence_divisor(problem, arc) for arc in fit.arcs]))
-    # The process noise has taken up any jump of the attitude, and would hide its cause.
-    trials = [
-        (*_chosen(trial, blocks, suspects, divisor), trial.arcs) for trial in (wide, _quiet(wide, times))
-    ]
-    _, chosen, arcs = min(trials, key=lambda trial: trial[0])
+    # The process noise has taken up any jump of the attitude, and the drifts any step. Both would hide the
+    # cause.
+    trials, sizes = (
+        [wide, quiet := _quiet(wide, times)],
+        {key: fit.component(key) for key in problem.drift_slots},
+    )
+    if large := {
+        key: replace(size, value=size.usual)
+        for key, size in sizes.items()
+        if size.value > const.DECISIVE * size.usual
+    }:
+        trials.append(replace(quiet, components={**fit.components, **large}))
+    results = [(*_chosen(trial, blocks, suspects, divisor), trial) for trial in trials]
+    _, chosen, best = min(results, key=lambda result: result[0])
     # Only the delays of all the sensors show which of them is the late one.
     if set(chosen) & set(delays) or any(lag.stands_out(const.EVENT_SIGMAS) for lag in lags_of(fit)):
         chosen = list(dict.fromkeys([*chosen, *delays]))
-    return _adopted(replace(fit, arcs=arcs), chosen) if chosen else None
+    return _adopted(replace(best, problem=problem), chosen) if chosen else None
 
 
 def _adopted(fit: Fit, suspects: Sequence[Suspect]) -> Fit:

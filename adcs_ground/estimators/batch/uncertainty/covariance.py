@@ -62,7 +62,7 @@ def published_covariance(
             const.NONLINEAR_FIELD_SIGMA if has_field else const.NONLINEAR_SIGMA,
         )
         own *= _local_misfit(fit, arc)[:, None, None]
-        covariance[arc.epochs] = own + _outer(arc.posterior.turn) + _unresolved(arc)
+        covariance[arc.epochs] = own + _outer(arc.posterior.turn) + _unresolved(arc) + _contested(fit, arc)
         timing[arc.epochs] = _timing_covariance(fit, arc, squares[arc.epochs, None, None])
         quaternions[arc.epochs] = arc.trajectory.quaternions
     for sensor in problem.used_sensors:
@@ -99,6 +99,33 @@ def _unresolved(arc: Arc) -> Floats:
     into = arc.posterior.process_noise[:, :3]
     out = np.r_[into[1:], -into[-1:]]
     return _outer(into) * np.clip(-dot(into, out) / (dot(into, into) + 1e-30), 0, 1)[:, None, None] ** 2 / 4
+
+
+def _contested(fit: Fit, arc: Arc) -> Floats:
+    """Where a sensor's readings are rejected in a cluster, they may be the true ones and their neighbours
+    false. The turn that the nearest of them ask for then counts by half."""
+    from scipy.ndimage import maximum_filter1d, rank_filter
+
+    problem, angles = fit.problem, np.zeros(len(arc))
+    for sensor in (
+        sensor for sensor in problem.used_sensors if sensor.simple_model and sensor.target is not Target.FIELD
+    ):
+        channels, scale = (
+            problem.channels[sensor.name],
+            sensor.reading_per_radian(problem.observations.references),
+        )
+        rows = np.flatnonzero(
+            (np.isfinite(arc.posterior.scores) & problem.trusted[arc.epochs])[:, channels].all(axis=1)
+        )
+        if scale and len(rows) >= const.SCREEN_WINDOW:
+            is_rejected = np.abs(arc.posterior.scores[rows, channels]).max(axis=1) > const.REJECTED_SIGMAS
+            misses = norm(arc.posterior.residuals[rows, channels]) * is_rejected / scale
+            misses = maximum_filter1d(
+                rank_filter(misses, -const.LEAST_COUNT, const.SCREEN_WINDOW, mode="constant"),
+                const.SCREEN_WINDOW,
+            )
+            angles = np.maximum(angles, np.interp(np.arange(len(arc)), rows, misses, 0, 0))
+    return np.eye(3) * (angles[:, None, None] / 2) ** 2
 
 
 def _local_misfit(fit: Fit, arc: Arc) -> Floats:

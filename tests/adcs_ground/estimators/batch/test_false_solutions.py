@@ -23,6 +23,7 @@ from benchmarks.random_missions import draw, score
         pytest.param(11035, True, 1.5, id="a field from panels whose currents are not sent"),
         pytest.param(11162, True, 0.06, id="two spikes of a gyro while the trackers are blind"),
         pytest.param(11074, True, 3, id="a fitted clock beside sensors that disagree"),
+        pytest.param(9034, True, 3, id="gentle slews that only a noisy gyro sees"),
         pytest.param(10162, True, 1.5, id="a gain that could shrink the field's error"),
     ],
 )
@@ -32,6 +33,16 @@ def test_a_mission_is_not_misleading(seed, flaws, most_deg):
     assert row["solved"] > 0.99  # a spike in the last sample may cost the last rows
     assert not row["misleading"]
     assert row["rms_deg"] < most_deg
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [9012, 9018, 14005, 14167, 14211])
+def test_a_barely_determined_mission_is_not_misleading(seed):
+    flight = simulate(draw(seed, flaws=True)[0], seed)
+    row = score(flight, flight.observations)[0]
+    assert not row["refused"]
+    assert not row["misleading"]
+    assert row["solved"] or row["text"]
 
 
 @pytest.mark.parametrize(("checked", "unknown"), [([], [3, 4, 10]), ([4], [10]), ([4, 10], [])])
