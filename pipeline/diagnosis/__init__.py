@@ -18,6 +18,7 @@ from pipeline.diagnosis.page import write_page
 from pipeline.diagnosis.suggestion import suggested_text
 from pipeline.ingest import Ingested
 from pipeline.ingest.orbits.catalogue import SeveralObjects
+from pipeline.mission import Mission
 from pipeline.products.findings import findings_json
 from pipeline.products.summary import coverage_of, median_sigma_deg
 from pipeline.reading import MISSION_BYTES, read_text
@@ -26,6 +27,7 @@ from pipeline.staging import staged
 
 FORMAT_VERSION = 1
 SUGGESTED = "suggested.toml"
+_STORED = "diagnosis.json"
 
 
 def diagnose(job: Job, folder: Path) -> dict[str, Any]:
@@ -36,8 +38,7 @@ def diagnose(job: Job, folder: Path) -> dict[str, Any]:
     """
     job.check_span()
     path = job.mission.path
-    if (folder / SUGGESTED).exists() and (folder / SUGGESTED).samefile(path):
-        raise InputError("would be replaced by its own diagnosis", "Give --out another folder.", path)
+    _check_folder(job.mission, folder)
     text = read_text(path, limit=MISSION_BYTES)
     with staged(folder, supersedes=[SUGGESTED]) as scratch:
         data, ranking = _read(job)
@@ -50,10 +51,21 @@ def diagnose(job: Job, folder: Path) -> dict[str, Any]:
         if suggested:
             (scratch / SUGGESTED).write_text(suggested, encoding="utf-8")
         stored = json.dumps(diagnosis, indent=1, allow_nan=False, ensure_ascii=False)
-        (scratch / "diagnosis.json").write_text(stored + "\n", encoding="utf-8")
+        (scratch / _STORED).write_text(stored + "\n", encoding="utf-8")
         evidence = list(evidence_of(advice.findings, data.observations, explanation, ranking))
         write_page(diagnosis, evidence, suggested, scratch / "diagnosis.html")
     return diagnosis
+
+
+def _check_folder(mission: Mission, folder: Path) -> None:
+    """Only the files of an earlier diagnosis may be replaced."""
+    remedy, suggested = "Give --out another folder.", folder / SUGGESTED
+    if suggested.exists() and suggested.samefile(mission.path):
+        raise InputError("would be replaced by its own diagnosis", remedy, mission.path)
+    if suggested.exists() and not (folder / _STORED).exists():
+        raise InputError(
+            f"would be replaced, but no {_STORED} shows that diagnose wrote it", remedy, suggested
+        )
 
 
 def _read(job: Job) -> tuple[Ingested, Ranking | None]:

@@ -45,12 +45,13 @@ def advice_of(job: Job, document: Document, explanation: Explanation, ranking: R
             edits.append(Edit(ranking.cause(), {("spacecraft", "norad_id"): ranking.best}))
         remedy = f"{doubt} {_ASSUMED}" if doubt else _remedy(edits[0], edits)
         of_the_object.append(Finding("object", ORBIT, f"{ranking.cause()} {remedy}"))
+    fitted = [sensor.name for sensor in explanation.after.sensors]
     if isinstance(fixes := job.mission.orbit, OrbitFixesKeys) and any(
-        keys.source == fixes.source for keys in job.mission.sensors.values()
+        job.mission.sensors[name].source == fixes.source for name in fitted
     ):  # a new offset would move the fixes too, which has not been tried
         changes = [change for change in changes if change.subject != CLOCK]
     try:
-        own = _accepted_edits(job, document, changes, ranking)
+        own = _accepted_edits(job, document, changes, fitted, ranking)
     except InputError as error:
         changes, own = [], []
         warnings.append(f"The changes were not written, because the file would then be refused: {error}")
@@ -73,12 +74,12 @@ def after_the_search(message: str) -> str:
 
 
 def _accepted_edits(
-    job: Job, document: Document, changes: Sequence[Change], ranking: Ranking | None
+    job: Job, document: Document, changes: Sequence[Change], fitted: Sequence[str], ranking: Ranking | None
 ) -> list[Edit]:
     """Edits with which the telemetry has been read again. A table's label can contradict a new unit."""
 
     def attempt(names_units: bool) -> list[Edit]:
-        edits = edits_for(changes, document, job.mission, names_units)
+        edits = edits_for(changes, document, job.mission, names_units, fitted)
         trial = replace(job, mission=mission_of(edited(document, edits), job.mission.path))
         stages.ingest(as_object(trial, ranking.best) if ranking else trial)
         return edits

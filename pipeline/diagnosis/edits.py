@@ -1,6 +1,6 @@
 """The estimator's changes to the description, as new values for the keys of a mission file."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -34,7 +34,11 @@ class Edit:
 
 
 def edits_for(
-    changes: Sequence[Change], document: Document, mission: Mission, names_units: bool = True
+    changes: Sequence[Change],
+    document: Document,
+    mission: Mission,
+    names_units: bool = True,
+    fitted: Collection[str] | None = None,
 ) -> list[Edit]:
     """One edit for each change, in order. A later edit may set a key again.
 
@@ -43,6 +47,8 @@ def edits_for(
         document: The file of the `mission`.
         mission: Gives the folder that the file's paths start from.
         names_units: False writes a wrong unit as a scale, which a table's own label cannot contradict.
+        fitted: The sensors that were fitted with the changes, by default all. A shift of the clock is written
+            only for their sources, since another source may have a clock of its own.
 
     Raises:
         InputError: The mission file cannot hold one of the changes.
@@ -50,7 +56,9 @@ def edits_for(
     edits = []
     for change in changes:
         if change.kind == "shift":
-            values = dict(_of_a_shift(change, mission))
+            values = dict(
+                _of_a_shift(change, document, mission, mission.sensors if fitted is None else fitted)
+            )
         else:
             keys, table = mission.sensors[change.subject], document["sensors"][change.subject]
             own = _of_a_sensor(change, keys, table, names_units)
@@ -74,12 +82,18 @@ def edited(document: Document, edits: Sequence[Edit]) -> Document:
     return document
 
 
-def _of_a_shift(change: Change, mission: Mission) -> Iterator[tuple[Key, float]]:
+def _of_a_shift(
+    change: Change, document: Document, mission: Mission, fitted: Collection[str]
+) -> Iterator[tuple[Key, Any]]:
     if change.subject == ORBIT:
         yield ("orbit", "shift_s"), round(float(mission.orbit_shift_s + change.shift_s), 3)
     if change.subject == CLOCK:
-        for name in dict.fromkeys(keys.source for keys in mission.sensors.values()):
+        for name in dict.fromkeys(mission.sensors[sensor].source for sensor in fitted):
             time = mission.sources[name].time
+            if (
+                "time" not in document["sources"][name]
+            ):  # an AEM needs no such table, but a table needs a field
+                yield ("sources", name, "time", "field"), time.field
             yield ("sources", name, "time", "offset_s"), round(float(time.offset_s + change.shift_s), 6)
 
 

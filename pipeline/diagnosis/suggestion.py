@@ -1,5 +1,6 @@
 """suggested.toml: the user's own text, with its comments and its layout, and with the edits made."""
 
+import re
 import textwrap
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -14,6 +15,8 @@ from pipeline.diagnosis.paths import moved_paths, value_at
 from pipeline.ingest.drafting.toml import comment
 
 _WIDTH = 108
+# The numbers of an earlier diagnosis would point to the wrong causes.
+_EARLIER_MARKS = re.compile(r"( *# CHANGED: see \d+ at the top)+$", re.MULTILINE)
 
 
 def suggested_text(text: str, edits: Sequence[Edit], mission_file: Path, folder: Path) -> str:
@@ -21,7 +24,8 @@ def suggested_text(text: str, edits: Sequence[Edit], mission_file: Path, folder:
 
     The changes are listed at the top, with their causes. Each changed line is marked with its numbers there.
     """
-    stated, document = tomllib.loads(text), tomlkit.parse(text.replace("\r\n", "\n").rstrip("\n") + "\n")
+    stated, text = tomllib.loads(text), _EARLIER_MARKS.sub("", text.replace("\r\n", "\n"))
+    document = tomlkit.parse(text.rstrip("\n") + "\n")
     moved = moved_paths(stated, mission_file.parent, folder)
     values = moved | {key: value for edit in edits for key, value in edit.values.items()}
     for key, value in values.items():

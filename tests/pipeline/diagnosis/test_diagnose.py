@@ -114,9 +114,12 @@ def test_a_stale_suggestion_goes_and_a_failed_run_changes_nothing(tmp_path):
     mission, out = written(tmp_path), tmp_path / "out"
     out.mkdir()
     (out / "suggested.toml").write_text("# stale")
+    with pytest.raises(InputError, match="shows that diagnose wrote it"):
+        pipeline.diagnose(mission, out)
+    (out / "diagnosis.json").write_text("{}")
     with pytest.raises(InputError, match="diagnose needs a sensor of attitude"):
         pipeline.diagnose(mission, out, without=["mag", "sun"])
-    assert [path.name for path in out.iterdir()] == ["suggested.toml"]
+    assert sorted(path.read_text() for path in out.iterdir()) == ["# stale", "{}"]
     found = pipeline.diagnose(mission, out, stop=to_iso(flight().observations.times[90:91])[0])
     assert found["conclusion"].startswith("Nothing was found wrong")
     assert sorted(path.name for path in out.iterdir()) == ["diagnosis.html", "diagnosis.json"]
@@ -144,6 +147,21 @@ def test_no_change_is_advised_for_a_sensor_that_is_left_out_all_the_same(tmp_pat
     assert (advice.edits, advice.is_complete) == ((), False)
     (evidence,) = evidence_of(advice.findings, observations, explanation, None)
     assert [match.title for match in evidence.matches] == ["Before"]
+
+
+@pytest.mark.parametrize("without", [(), ("sun",)])
+def test_the_clock_of_a_source_that_was_not_fitted_is_left_alone(tmp_path, without):
+    path = written(tmp_path)
+    text = MISSION.replace('"sun_vector"\nsource = "adcs"', '"sun_vector"\nsource = "payload"')
+    path.write_text(text := text + '[sources.payload]\nfiles = "pass.csv"\ntime = { field = "time" }')
+    stated, _ = pipeline.load(path, without=without)
+    tried = [Change("shift", "clock", "the clock is off", "", shift_s=60)]
+    tried += [Change("left_out", "sun", "it fits nothing", "")] * (not without)
+    findings, history = tuple(change.finding() for change in tried), flight().truth.at(stated.times)
+    explanation = Explanation((tried[0],), tuple(tried), findings, changed(stated, tried), history)
+    job = Job(load_mission(path), without=without)
+    (edit,) = advice_of(job, tomllib.loads(text), explanation, None).edits
+    assert edit.values == {("sources", "adcs", "time", "offset_s"): 60}
 
 
 def test_one_of_several_objects_is_chosen(tmp_path):

@@ -176,3 +176,20 @@ def test_a_name_cannot_leave_its_comment(mission, tmp_path):
     edit = Edit('The channel a\n[quality]\ngood_sigma_deg = 9 is "dead".', {("orbit", "shift_s"): 1})
     loaded = load_mission(suggested(mission, [edit], tmp_path))
     assert (loaded.quality.good_sigma_deg, loaded.orbit.shift_s) == (2, 1)
+
+
+def test_a_clock_is_shifted_in_a_source_that_has_no_time_table(mission, tmp_path):
+    tracker = TRACKER.replace("sensors.tracker", "sensors.second").replace('"tm"', '"aem"')
+    mission.path.write_text(f'{mission.path.read_text()}{tracker}[sources.aem]\nfiles = "a.aem"\n')
+    stated = load_mission(mission.path)
+    edits = edits_for(CHANGES["clock"], tomllib.loads(mission.path.read_text()), stated)
+    time = load_mission(suggested(stated, edits, tmp_path)).sources["aem"].time
+    assert (time.field, time.offset_s) == (stated.sources["aem"].time.field, 3600)
+
+
+def test_a_second_diagnosis_marks_only_its_own_changes(mission, tmp_path):
+    first = suggested(mission, [Edit("One.", {("sensors", "mag", "unit"): "uT"})], tmp_path / "first")
+    second = suggested(load_mission(first), [Edit("Two.", {("orbit", "shift_s"): 1})], tmp_path / "second")
+    lines = second.read_text().splitlines()
+    assert [line for line in lines if "CHANGED" in line] == ["shift_s = 1  # CHANGED: see 1 at the top"]
+    assert 'unit = "uT"  # says the data sheet' in lines
