@@ -17,12 +17,12 @@ from adcs_ground.estimators import grading, registry
 from adcs_ground.estimators.coverage import with_coverage_warning
 from adcs_ground.estimators.user.loading import Source, is_own, is_same
 from adcs_ground.fit import FitReport
+from adcs_ground.fitted_orbit import on_fitted_orbit
 from adcs_ground.history import AttitudeHistory, Quality
 from adcs_ground.memory import release_freed
 from adcs_ground.validation import Validation
 from pipeline import ingest as ingesting
 from pipeline.calibration_file import read_calibration
-from pipeline.fitted_orbit import on_fitted_orbit
 from pipeline.ingest import Ingested
 from pipeline.ingest.files import relative_name
 from pipeline.mission import Mission
@@ -172,7 +172,7 @@ def validate(job: Job, data: Ingested, history: AttitudeHistory) -> Validation |
     if job.mission.onboard is None:
         return None
     progress.report("Checking the on-board estimate", 0)
-    return validating.validate(history, on_fitted_orbit(data.observations, history), span=job.keep)
+    return validating.validate(history, data.observations, span=job.keep)
 
 
 def publish(

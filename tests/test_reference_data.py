@@ -51,10 +51,11 @@ def test_mekf_against_truth(shared, tmp_path, case, rms_deg):
         ("20230824", "definitive", ("cells",), 0.85, 0.93, 0.6),
         ("20231113", "mekf", (), 1.1, 0.97, 1),
         ("20231113", "definitive", ("cells",), 1.1, 0.97, 1),
-        ("20231113", "definitive", ("cells", "gyro"), 1.1, 0.97, 1),
+        ("20231113", "definitive", ("cells", "gyro"), 1.18, 0.977, 0.5),
     ],
 )
 def test_suchai_3(shared, tmp_path, date, estimator, without, field_deg, correlation, axis_deg):
+    """The score's field residual has no term for the stray field, so it rises where the fit finds one."""
     score, _ = scored(shared / f"flight/suchai3/{date}.toml", tmp_path, estimator, without)
     assert score["coverage"] >= 0.95
     assert score["field_median_deg"] <= field_deg

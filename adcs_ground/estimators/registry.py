@@ -90,6 +90,10 @@ def estimate(
         calibration_run = None
     elif calibration_run is None or observations.fit_clock:  # these estimators keep the tags that were sent
         calibration_run = estimate(replace(observations, fit_clock=False), spacecraft)
+    if calibration_run is not None:
+        from adcs_ground.fitted_orbit import on_fitted_orbit
+
+        observations = on_fitted_orbit(observations, calibration_run)
     if is_own(name):
         source = Source.named(name)
         return replace(module.estimate_with(source, observations, calibration_run), estimator=source.label)

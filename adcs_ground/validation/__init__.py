@@ -8,6 +8,7 @@ import numpy as np
 from adcs_ground.arrays import Ints, Mask
 from adcs_ground.errors import InputError
 from adcs_ground.estimators.user.loading import is_own
+from adcs_ground.fitted_orbit import on_fitted_orbit
 from adcs_ground.history import AttitudeHistory
 from adcs_ground.observations import Observations, OnboardEstimate
 from adcs_ground.rotations import conjugate, multiply, norm, to_rotvec
@@ -53,7 +54,7 @@ def validate(
         raise InputError(f"there is no limit {key!r}", f"Known: {', '.join(sorted(known))}.")
     if observations.onboard is None:
         return None
-    observations = _in_true_time(observations, history)
+    observations = _in_true_time(on_fitted_orbit(observations, history), history)
     observations = _between(observations, *span) if span else observations
     onboard = observations.onboard
     if onboard is None or len(onboard.times) + len(onboard.unusable_times) == 0:

@@ -18,7 +18,7 @@ from adcs_ground.estimators.batch.uncertainty.covariance import published_covari
 from adcs_ground.estimators.batch.uncertainty.separation import can_alarm, separate
 from adcs_ground.estimators.batch.uncertainty.timing import Clock
 from adcs_ground.estimators.batch.windows import fit_in_windows
-from adcs_ground.estimators.diagnosis.consent import accepted
+from adcs_ground.estimators.diagnosis.consent import accepted, with_offsets_restored
 from adcs_ground.estimators.diagnosis.search import Searcher
 from adcs_ground.estimators.diagnosis.shifts import gross_clock_error
 from adcs_ground.estimators.preparation.sensors import split_at_gaps
@@ -90,4 +90,5 @@ def _estimate(given: Observations, search: Search) -> AttitudeHistory:
     estimates = estimates_of(
         fit, published_covariance(fit, linearisation, close, separations, clock), separations, clock
     )
-    return published_history(given, diagnosis.observations, estimates, findings, ahead)
+    history = published_history(given, diagnosis.observations, estimates, findings, ahead)
+    return with_offsets_restored(history, diagnosis)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from adcs_ground.estimators.coverage import limits_of_coverage, other_warnings
+from adcs_ground.findings import Finding
 from adcs_ground.fit import FitReport, Residuals, SensorHealth
 from adcs_ground.history import AttitudeHistory, Quality
 from adcs_ground.sensors.base import Sensor, end_to_end
@@ -31,9 +32,8 @@ def pooled_report(parts: Sequence[AttitudeHistory]) -> FitReport:
             f"{_span(chosen, chosen)}. To get a calibration for each day, use `adcs-ground update`."
         )
     # A finding for a whole window stands once, in the words of the latest window that has it.
-    findings = {
-        (found.kind, found.subject, found.start): found for fit in reports for found in fit.findings
-    }.values()
+    dated = (_dated(found, part) for part in parts for found in part.fit.findings)
+    findings = {(found.kind, found.subject, found.start): found for found in dated}.values()
     names = list(chosen.fit.residuals)
     residuals = {name: _residuals([one.residuals[name] for one in reports]) for name in names}
     return replace(
@@ -45,6 +45,14 @@ def pooled_report(parts: Sequence[AttitudeHistory]) -> FitReport:
         health={name: _health([one.health[name] for one in reports], known) for name in names},
         troubles=tuple(stretch for part in parts for stretch in limits_of_coverage(part)),
     )
+
+
+def _dated(finding: Finding, part: AttitudeHistory) -> Finding:
+    """Each window has moved the orbit by its own amount."""
+    if finding.kind != "moved_orbit":
+        return finding
+    message = f"For the data {_span(part, part)}: {finding.message}"
+    return replace(finding, message=message, start=int(part.times[0]), stop=int(part.times[-1]))
 
 
 def _span(first: AttitudeHistory, last: AttitudeHistory) -> str:

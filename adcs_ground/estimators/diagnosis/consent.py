@@ -1,11 +1,14 @@
 """What a run does with a diagnosis. It makes the changes that leave the products' meaning as it is, and stops
 for the others."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from adcs_ground.errors import InputError
 from adcs_ground.estimators.diagnosis.search import Diagnosis
 from adcs_ground.findings import CLOCK, OVERRULE, Finding
+from adcs_ground.history import AttitudeHistory
 
 _DONE = {
     "offset": "It was taken out.",
@@ -43,6 +46,24 @@ def accepted(diagnosis: Diagnosis) -> list[Finding]:
         ]
     )
     raise InputError(first.cause, remedy, place=place)
+
+
+def with_offsets_restored(history: AttitudeHistory, diagnosis: Diagnosis) -> AttitudeHistory:
+    """The published biases are those of the readings as they were given, so they include what was taken
+    out."""
+    calibration, biases = dict(history.fit.calibration), dict(history.biases)
+    for sensor in diagnosis.observations.sensors:
+        name = sensor.name
+        for offset in (change.offset for change in diagnosis.changes if change.subject == name):
+            if offset is not None and (bias := calibration.get(name, {}).get("bias")):
+                offset = sensor.axes_key[1] @ offset
+                calibration[name] = {**calibration[name], "bias": replace(bias, value=bias.value - offset)}
+                biases |= {
+                    key: biases[key] - offset
+                    for key in sensor.published_bias({"bias": offset})
+                    if key in biases
+                }
+    return replace(history, biases=biases, fit=replace(history.fit, calibration=calibration))
 
 
 def choice_of(diagnosis: Diagnosis) -> str:

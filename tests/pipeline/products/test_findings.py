@@ -10,10 +10,10 @@ from adcs_ground.environment.elements import ElementHistory, ElementSet
 from adcs_ground.environment.references import Environment
 from adcs_ground.findings import Finding
 from adcs_ground.fit import ClockError, FitReport
+from adcs_ground.fitted_orbit import on_fitted_orbit
 from adcs_ground.rotations import norm
 from adcs_ground.time import DAY
 from pipeline.digest import digest
-from pipeline.fitted_orbit import on_fitted_orbit
 from pipeline.products import write_products
 from pipeline.products.clock import correction_note
 from pipeline.products.findings import findings_of

@@ -135,7 +135,9 @@ def orbit_error(fit: Fit) -> tuple[float, bool]:
         np.mean(fit.problem.clock_design @ clock.values),
     )
     is_the_orbits = stated_s is not None and abs(seeming_s) > const.DECISIVE * stated_s
-    return float(own - is_the_orbits * seeming_s), clock.blames_orbit or abs(own) >= const.LINEAR_SHIFT_S
+    return float(own - is_the_orbits * seeming_s), bool(
+        clock.blames_orbit or abs(own) >= const.LINEAR_SHIFT_S
+    )
 
 
 @dataclass(frozen=True)

@@ -101,3 +101,18 @@ def test_a_numerical_failure_empties_only_its_arc(monkeypatch):
     history = registry.estimate(flight.observations, flight.spacecraft)
     assert np.array_equal(history.known, ~after_gap)
     assert "the arithmetic of the fit failed" in " ".join(history.fit.warnings)
+
+
+def test_a_bias_far_beyond_its_prior_is_published_whole():
+    bias_deg_s = (15, -4, 9)
+    _, history, row = flown({"gyro": GYRO | {"bias": bias_deg_s}})
+    assert row["findings"] == "gyro:offset"
+    assert np.degrees(history.fit.calibration["gyro"]["bias"].value) == pytest.approx(bias_deg_s, abs=0.05)
+    (published,) = (bias for name, bias in history.biases.items() if "gyro" in name)
+    assert np.degrees(published.mean(axis=0)) == pytest.approx(bias_deg_s, abs=0.05)
+
+
+def test_an_estimator_that_takes_the_calibration_takes_the_moved_orbit_too():
+    flight, _, _ = flown({}, orbit={"along_track_error_km": 600}, clock={"stated_sigma_s": 0.01})
+    history = registry.estimate(flight.observations, flight.spacecraft, "q-method")
+    assert norm(history.position_gcrf - flight.truth.position_gcrf).max() < 30e3
