@@ -28,7 +28,9 @@ nav:
   - The model:
       - Frames and quaternions: frames.md
       - The definitive estimator: definitive.md
-      - The equations: model.md
+      - Its model: model.md
+      - Its solver: solver.md
+      - Its uncertainty: uncertainty.md
       - The other estimators: estimators.md
       - Accuracy: accuracy.md
       - Performance: performance.md

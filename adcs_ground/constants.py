@@ -1,4 +1,4 @@
-"""The numbers of the model in docs/model.md, and of the solver for it. Values are in SI units and radians.
+"""The numbers of the equations in docs/model.md, solver.md and uncertainty.md, in SI units and radians.
 
 Each has a note that begins with the ground on which it stands:
 
@@ -418,7 +418,7 @@ SMOOTHED_GYRO = 0.95
 """Simulation: at this redundancy the fit takes the mean of some twenty readings of a gyro, so a short slew
 can pass for noise."""
 
-# Events and false readings: equations (40) and (41).
+# Events and false readings: equations (17c), (20c) and (40).
 
 EVENT_SIGMAS = 8.0
 """Simulation: a step, a lag or a run of residuals is reported only beyond so many sigmas. The margin is for

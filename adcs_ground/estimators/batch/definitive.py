@@ -1,6 +1,7 @@
 """`definitive`: one robust fit of attitude, rate, drifts and calibration to all the data.
 
-docs/model.md gives the model and the method. The equation numbers in this package are those of that page.
+docs/model.md gives the model, and docs/solver.md and docs/uncertainty.md give the method. The equation
+numbers in this package are those of these pages.
 """
 
 from dataclasses import dataclass, replace
