@@ -84,9 +84,7 @@ def correction_of(run: Run, name: str) -> dict[str, Any] | None:
     if keys is None or not terms or calibrated is None or not run.history.known.any():
         return None
     stated = next(sensor for sensor in run.observations.sensors if sensor.name == name)
-    # The terms of readings that the run itself has moved are not those of the numbers as they were sent.
-    is_moved = any((finding.kind, finding.subject) == ("offset", name) for finding in fit.findings)
-    if is_moved or calibrated.dead_channels:
+    if calibrated.dead_channels:
         return None
     unknowns = fitted_terms(replace(calibrated, calibrate=True), defines_frame=False)
     propagation = _Propagation(terms, {term.name: term.sigma for term in unknowns if term.name != "delay"})

@@ -27,6 +27,7 @@ from adcs_ground.estimators.results import lacks_attitude_sensor, published_hist
 from adcs_ground.history import AttitudeHistory
 from adcs_ground.observations import Observations
 from adcs_ground.spacecraft import Spacecraft
+from adcs_ground.time import SECOND
 
 _NUMERICAL = np.linalg.LinAlgError, ArithmeticError
 
@@ -87,7 +88,7 @@ def _estimate(given: Observations, search: Search) -> AttitudeHistory:
         if can_alarm(fit.problem, sensor) and (separation := separate(fit, linearisation, sensor))
     }
     excess = max((separation.excess for separation in separations.values()), default=1.0)
-    clock = Clock(fit, excess) if fit.problem.fits_clock and fit.arcs else None
+    clock = Clock(fit, excess, ahead / SECOND) if fit.problem.fits_clock and fit.arcs else None
     estimates = estimates_of(
         fit, published_covariance(fit, linearisation, close, separations, clock), separations, clock
     )

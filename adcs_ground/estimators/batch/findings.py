@@ -96,13 +96,13 @@ def _of_the_clock(clock: Clock) -> Iterator[Finding]:
             )
         yield Finding("shift", CLOCK, f"{cause} {figures} {_COVERED} {advice}")
     if (
-        error.is_significant
+        (error.is_significant or clock.was_gross)
         and clock.may_be_the_orbit
-        and (not error.is_corrected or abs(error.offset_s) > const.LINEAR_SHIFT_S)
+        and (not error.is_corrected or abs(clock.offset_s) > const.LINEAR_SHIFT_S)
     ):
         message = (
-            f"The clock's error could instead be an orbit that is {abs(error.offset_s):.1f} s "
-            f"{'ahead of' if error.offset_s > 0 else 'behind'} the spacecraft. The readings cannot tell the "
+            f"The clock's error could instead be an orbit that is {abs(clock.offset_s):.1f} s "
+            f"{'ahead of' if clock.offset_s > 0 else 'behind'} the spacecraft. The readings cannot tell the "
             "two apart. "
         )
         advice = (

@@ -134,9 +134,7 @@ def _health(fit: Fit, sensor: Sensor, separation: Separation | None, covariance:
     return SensorHealth(
         used_share,
         float(np.sqrt(np.mean(statistics) / 3)) if len(statistics) else None,
-        float(np.mean(statistics > const.SEPARATION_ALARM))
-        if len(statistics) and separation.can_alarm
-        else None,
+        float(np.mean(statistics > const.SEPARATION_ALARM)) if len(statistics) else None,
         sigma if sigma < const.UNOBSERVABLE_SIGMA else None,
     )
 
@@ -161,7 +159,7 @@ def _calibrated(fit: Fit, sensor: Sensor, residuals: Residuals) -> Sensor:
 def _calibration(fit: Fit) -> dict[str, dict[str, FittedTerm]]:
     """Each term after its last step, with the mean of its drift, and the fitted size of its drift."""
     problem, lengths = fit.problem, list(map(len, fit.arcs))
-    sigmas, calibration = np.sqrt(np.diag(fit.posterior.covariance)), dict[str, dict[str, FittedTerm]]()
+    covariance, calibration = fit.posterior.covariance, dict[str, dict[str, FittedTerm]]()
     for sensor in filter(lambda sensor: sensor.calibrate, problem.sensors):
         points = sensor.reference_points().items()
         calibration[sensor.name] = {
@@ -175,10 +173,13 @@ def _calibration(fit: Fit) -> dict[str, dict[str, FittedTerm]]:
             else np.zeros((1, 1))
         )
         if term.sigma:
-            same = (other for other in problem.slots if (other.owner, other.term.name) == slot.key)
+            same = [other for other in problem.slots if (other.owner, other.term.name) == slot.key]
+            variance = sum(
+                np.diag(covariance[first.constants, second.constants]) for first in same for second in same
+            )
             value = fit.terms_at(same, -1)[term.name] + drift.mean(axis=0)
             terms[term.name] = FittedTerm(
-                value, sigmas[slot.constants], term.unit, term.unit_si, term.component_names
+                value, np.sqrt(variance), term.unit, term.unit_si, term.component_names
             )
         if term.drift:
             component = fit.component(slot.key)

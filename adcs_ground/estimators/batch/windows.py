@@ -23,6 +23,7 @@ from adcs_ground.observations import Observations
 from adcs_ground.rotations import difference, norm
 from adcs_ground.time import SECOND, describe
 
+_OTHER_SENSORS = ("left_out", "dead_channel")  # such windows would not have the same channels
 Fit = Callable[[Observations], AttitudeHistory]
 
 
@@ -90,8 +91,8 @@ def _fit_each(given: Observations, windows: Sequence[Window], fit: Fit) -> tuple
     for number, window in enumerate(windows):
         start, stop = map(describe, window.published)
         diagnosed = (
-            f"The data from {start} to {stop}, taken alone, put a unit, the axes, the orbit or the clock in "
-            "doubt. Process that span by itself, with --start and --stop, to see which."
+            f"The data from {start} to {stop}, taken alone, put a sensor, a unit, the axes, the orbit or "
+            "the clock in doubt. Process that span by itself, with --start and --stop, to see which."
         )
         release_freed()
         try:
@@ -99,7 +100,7 @@ def _fit_each(given: Observations, windows: Sequence[Window], fit: Fit) -> tuple
                 history = fit(_readings_within(given, *window.fitted))
         except InputError:
             return [], diagnosed
-        if history.fit.diagnoses:
+        if history.fit.diagnoses or any(finding.kind in _OTHER_SENSORS for finding in history.fit.findings):
             return [], diagnosed
         if before and _disagree(before, history):
             return [], f"The fits of two windows disagreed near {start}, so check the residuals at that time."

@@ -7,6 +7,7 @@ import numpy as np
 
 from adcs_ground import constants as const
 from adcs_ground import progress
+from adcs_ground.arrays import Floats
 from adcs_ground.estimators.batch.evidence.components import with_new_variances
 from adcs_ground.estimators.batch.evidence.weights import robust_cost
 from adcs_ground.estimators.batch.model.estimate import Arc, Fit
@@ -28,8 +29,8 @@ def rounds(fit: Fit, linearisation: Linearisation, shared: bool) -> Iterator[Fit
     """
     number = stalls = 0
     while fit.arcs:
-        before, number = {arc.epochs.start: arc for arc in fit.arcs}, number + 1
-        result = solve(fit, linearisation)
+        before = {arc.epochs.start: (arc.trajectory.quaternions, arc.sigma) for arc in fit.arcs}
+        result, number = solve(fit, linearisation), number + 1
         yield (fit := result.fit)
         if (
             result.solution is None
@@ -38,31 +39,35 @@ def rounds(fit: Fit, linearisation: Linearisation, shared: bool) -> Iterator[Fit
             return
         updated = with_new_variances(fit, result.solution, shared)
         changes = [
-            _change(before[arc.epochs.start], arc, after, solution)
+            _change(*before[arc.epochs.start], arc, after, solution)
             for arc, after, solution in zip(fit.arcs, updated.arcs, result.solution.arcs, strict=True)
         ]
         if np.average(np.less(changes, 1), weights=list(map(len, fit.arcs))) >= const.SETTLED_SHARE:
             return
         fit = updated
+        del result, updated  # on long data they hold much memory
         if shared and number.bit_count() == 1:  # 1, 2, 4, 8 ...: often at first, then seldom enough to settle
             fit = surveyed(_without_unobservable(fit, linearisation))
 
 
 def learn(fit: Fit, linearisation: Linearisation, most: int, activity: str) -> Fit:
     """Fit everything, in at most this many rounds."""
-    halfway = fit
-    for number, fit in enumerate(rounds(fit, linearisation, True), 1):  # noqa: B020
+    halfway, solves = _attitudes(fit), rounds(fit, linearisation, True)
+    for number, fit in enumerate(solves, 1):
         progress.report(activity, 1 - 0.8**number)
         if number == most:  # a fit that is still creeping may have as far to go as it has just come
-            earlier = {arc.epochs.start: arc.trajectory.quaternions for arc in halfway.arcs}
-            turns = (difference(arc.trajectory.quaternions, earlier[arc.epochs.start]) for arc in fit.arcs)
+            turns = (difference(arc.trajectory.quaternions, halfway[arc.epochs.start]) for arc in fit.arcs)
             arcs = (
                 replace(arc, posterior=replace(arc.posterior, turn=turn))
                 for arc, turn in zip(fit.arcs, turns, strict=True)
             )
             return replace(fit, arcs=tuple(arcs))
-        halfway = fit if number == (most + 1) // 2 else halfway
+        halfway = _attitudes(fit) if number == (most + 1) // 2 else halfway
     return fit
+
+
+def _attitudes(fit: Fit) -> dict[int, Floats]:
+    return {arc.epochs.start: arc.trajectory.quaternions for arc in fit.arcs}
 
 
 def surveyed(fit: Fit) -> Fit:
@@ -77,12 +82,16 @@ def surveyed(fit: Fit) -> Fit:
     return fit if sensors == problem.sensors else replace(fit, problem=replace(problem, sensors=sensors))
 
 
-def _change(before: Arc, solved: Arc, updated: Arc, solution: ArcSolution) -> float:
+def _change(
+    quaternions: Floats, earlier_sigma: Floats, solved: Arc, updated: Arc, solution: ArcSolution
+) -> float:
     """The left side of equation (32b). An arc whose attitude is unknown has nothing to settle to."""
     if np.median(sigma := solved.sigma) > const.UNOBSERVABLE_SIGMA:
         return 0.0
-    turns = norm(difference(before.trajectory.quaternions, solved.trajectory.quaternions)) / sigma
-    moves = np.maximum(turns / const.SETTLED_TURN, np.abs(np.log(sigma / before.sigma)) / const.SETTLED_SIGMA)
+    turns = norm(difference(quaternions, solved.trajectory.quaternions)) / sigma
+    moves = np.maximum(
+        turns / const.SETTLED_TURN, np.abs(np.log(sigma / earlier_sigma)) / const.SETTLED_SIGMA
+    )
     # Beside a gyro, a process noise that is far too large leaves the sigma still for several rounds. The
     # prior and the kicks can hold that noise above its balance, so a noise that has stopped is settled too.
     square, freedom = np.abs(solution.motion_statistics.sum(axis=(1, 2))) + const.SETTLED_NOISE**-2
@@ -106,6 +115,9 @@ def _without_unobservable(fit: Fit, linearisation: Linearisation) -> Fit:
     blocks = linearisation.blocks(part := replace(fit, arcs=tuple(lost)))
     if (reduction := Reduction(Objective(part, blocks), part, blocks)).is_finite.all():
         rest = reduction.log_determinant + sum(map(robust_cost, lost))
-        outside = Quadratic.at(fit.problem, fit.constants, reduction.normal)
+        normal = sum(
+            (chain.normal for chain in reduction.chains), fit.outside.about(fit.problem, fit.constants)
+        )
+        outside = Quadratic.at(fit.problem, fit.constants, normal)
         fit = replace(fit, outside=outside, outside_evidence=fit.outside_evidence + rest)
     return fit.without_arcs(lost, UNOBSERVABLE)

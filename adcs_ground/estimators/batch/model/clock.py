@@ -3,7 +3,7 @@
 import numpy as np
 
 from adcs_ground import constants as const
-from adcs_ground.estimators.batch.model.problem import CLOCK, Problem
+from adcs_ground.estimators.batch.model.problem import Problem
 from adcs_ground.estimators.batch.model.quadratic import Quadratic
 
 
@@ -13,9 +13,8 @@ def eclipse_information(problem: Problem) -> Quadratic:
     edges, rows = problem.edges, np.zeros((0, 1 + problem.constant_count))
     if edges and problem.fits_clock and len(edges.times):
         jacobian = np.zeros((len(edges.times), problem.constant_count))
-        offset, drift = (problem.constant_slots[key].constants.start for key in CLOCK)
-        jacobian[:, offset] = 1.0
-        jacobian[:, drift] = problem.clock_seconds[np.searchsorted(problem.observations.times, edges.times)]
+        epochs = np.searchsorted(problem.observations.times, edges.times)
+        jacobian[:, [slot.constants.start for slot in problem.clock_slots]] = problem.clock_design[epochs]
         shared, own = (height / edges.climb for height in const.SHADOW_HEIGHTS_M)
         orbit = problem.observations.environment.orbit.along_track_sigma(edges.times)
         covariance = (

@@ -176,7 +176,7 @@ class Fit:
     noise: Floats
     """(C,): the sigma of one reading, in all the arcs that are not much noisier."""
     outside: Quadratic
-    """What is known of the constants from anything but these arcs and the priors."""
+    """What is known of the constants from other arcs than these."""
     information: Quadratic
     """What the arcs and `outside` said of the constants in the latest linear solution."""
     components: Mapping[Key, Component] = field(default_factory=dict)

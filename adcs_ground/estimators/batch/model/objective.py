@@ -12,6 +12,7 @@ import numpy as np
 from adcs_ground import constants as const
 from adcs_ground import parallel
 from adcs_ground.arrays import Floats, Mask
+from adcs_ground.estimators.batch.model.clock import eclipse_information
 from adcs_ground.estimators.batch.model.estimate import Fit
 from adcs_ground.estimators.batch.model.linearisation import Block, is_long
 from adcs_ground.estimators.batch.model.momentum import links_of
@@ -61,7 +62,11 @@ class Objective:
     def __init__(self, fit: Fit, blocks: list[Block]) -> None:
         """`blocks` are about `fit`, which has the hyperparameters for the whole solve."""
         self.priors, self.links = Priors.of(fit.problem), links_of(fit)
-        self.outside = Quadratic.at(fit.problem, fit.constants, _with_leverage(fit))
+        self.outside = Quadratic.at(
+            fit.problem,
+            fit.constants,
+            _with_leverage(fit) + eclipse_information(fit.problem).about(fit.problem, fit.constants),
+        )
         self._held = [_held(fit, block) for block in blocks]
 
     def weighted(self, fit: Fit, blocks: list[Block], number: int) -> Weighted:

@@ -30,10 +30,11 @@ class Choice:
     """The other solutions that the data cannot rule out, each for some epochs of one arc."""
 
 
-def choose(fit: Fit, proposals: Sequence[Proposal]) -> Choice:
+def choose(fit: Fit, proposals: Sequence[Proposal], least: float = const.WRONG_BASIN) -> Choice:
     """The arcs are cut into stretches, so that each proposal lies within one. Each stretch is then tried
-    alone, with what all the others say of the constants as its prior."""
-    contests = [contest for arc in fit.arcs for contest in _contests(fit, arc, proposals)]
+    alone, with what all the others say of the constants as its prior. A proposal is tried only if it is
+    over the angle `least` from the present solution."""
+    contests = [contest for arc in fit.arcs for contest in _contests(fit, arc, proposals, least)]
     if all(len(starts) == 1 for starts in contests):
         return Choice(fit, False, [])
     cut = replace(fit, arcs=tuple(starts[0] for starts in contests))
@@ -82,13 +83,13 @@ def apart(arc: Arc, quaternions: Floats, least: float = const.DISTINCT_ANGLE) ->
     return norm(difference(arc.trajectory.quaternions, quaternions)) > allowed
 
 
-def _contests(fit: Fit, arc: Arc, proposals: Sequence[Proposal]) -> Iterator[list[Arc]]:
+def _contests(fit: Fit, arc: Arc, proposals: Sequence[Proposal], least: float) -> Iterator[list[Arc]]:
     """For each stretch of the arc in turn: the present solution, and then the starts that differ from it."""
     candidates, contested = [], np.zeros(len(arc), dtype=bool)
     for proposal in (own for own in proposals if arc.epochs.start <= own.epochs.start < arc.epochs.stop):
         rows = arc.rows_of(proposal.epochs)
         start, differs = _started(part := arc.part(rows), proposal), np.zeros(len(arc), dtype=bool)
-        is_far = apart(part, proposal.quaternions, const.WRONG_BASIN)
+        is_far = apart(part, proposal.quaternions, least)
         for run in runs_of(apart(part, proposal.quaternions)):
             differs[rows][run] = np.count_nonzero(is_far[run]) >= min(const.LEAST_COUNT, len(arc))
         if differs.any():

@@ -17,6 +17,7 @@ from adcs_ground.estimators.batch.search.inertia import with_found_body
 from adcs_ground.estimators.batch.search.proposals import Proposal, proposals_for
 from adcs_ground.estimators.batch.search.start import first_fit
 from adcs_ground.estimators.batch.search.suspects import with_runs_taken_back, with_suspects
+from adcs_ground.estimators.batch.smoother.passes import release_rooms
 from adcs_ground.estimators.batch.uncertainty.timing import with_clock_tested
 from adcs_ground.observations import Observations
 from adcs_ground.sensors.base import Prepared
@@ -83,13 +84,24 @@ def _with_better_model(fit: Fit, linearisation: Linearisation, most: int) -> Fit
     return None
 
 
+def _on_all_data(start: Fit, coarse: Fit, linearisation: Linearisation) -> Fit:
+    if (fit := refined(start, coarse)) is coarse:
+        return fit
+    release_rooms()
+    return screened(surveyed(fit), linearisation)
+
+
 def finish(search: Search, explored: Explored, linearisation: Linearisation) -> tuple[Fit, list[Arc]]:
     """Drop the flaws that are absent, and fit all the data. Also returns the close losers."""
     coarse = with_clock_tested(without_absent_terms(explored.best, linearisation))
     proposals = [Proposal.from_arc(arc, coarse.problem, explored.start.problem) for arc in explored.close]
-    if (fit := refined(explored.start, coarse)) is not coarse:
-        fit = screened(surveyed(fit), linearisation)
-    choice = choose(learn(fit, linearisation, search.most_rounds, "Fitting"), proposals)
+    choice = choose(
+        learn(
+            _on_all_data(explored.start, coarse, linearisation), linearisation, search.most_rounds, "Fitting"
+        ),
+        proposals,
+        const.DISTINCT_ANGLE,
+    )
     if (fit := with_clock_tested(choice.fit)) is not choice.fit or choice.has_changed:
         fit = learn(fit, linearisation, search.most_rounds, "Fitting")
     return fit, choice.close

@@ -8,10 +8,10 @@ from adcs_ground import constants as const
 from adcs_ground.arrays import Floats
 from adcs_ground.estimators.acquisition.filter import Filter, make_filter
 from adcs_ground.estimators.acquisition.tracking import Track, find_tracks, whole_tracks
-from adcs_ground.estimators.batch.model.clock import eclipse_information
 from adcs_ground.estimators.batch.model.estimate import Arc, ArcPosterior, ArcVariances, Fit, Trajectory
 from adcs_ground.estimators.batch.model.priors import Priors
 from adcs_ground.estimators.batch.model.problem import BODY, Problem, Values, make_problem
+from adcs_ground.estimators.batch.model.quadratic import Quadratic
 from adcs_ground.estimators.batch.optimiser import DIVERGED
 from adcs_ground.estimators.batch.search.inertia import body_from_gyro, for_sparse_gyro
 from adcs_ground.estimators.batch.search.proposals import Proposal, stitched
@@ -68,7 +68,10 @@ def first_fit(
             for first in prepared
         }
     )
-    arcs, outside = tuple(_first_arc(problem, mekf, run, noise) for run in runs), eclipse_information(problem)
+    arcs, outside = (
+        tuple(_first_arc(problem, mekf, run, noise) for run in runs),
+        Quadratic({}, np.empty(0), np.zeros((1, 1))),
+    )
     proposals = [Proposal.of(problem, mekf, tracks) for tracks in others]
     return Fit(
         problem,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from queue import Empty, SimpleQueue
 
@@ -28,6 +29,7 @@ from adcs_ground.estimators.batch.smoother.elimination import (
 )
 from adcs_ground.estimators.batch.smoother.solution import ArcSolution, Solution, gather
 from adcs_ground.estimators.batch.smoother.vector_rows import aligned, aligned_copy, padded_width, whole_lines
+from adcs_ground.memory import release_freed
 
 _KEPT_EPOCHS = 10_000  # of weighted blocks that wait for the second pass, at 3 kB each
 _IMPOSSIBLE = -1e6  # only rounding gives such a least cost, in a fit that has diverged
@@ -35,6 +37,14 @@ _ROOMS: SimpleQueue[Floats] = SimpleQueue()
 """Memory for the forward sweeps, a block's worth for each thread. Fresh memory takes as long to map as to
 fill."""
 _System = tuple[Weighted, Steps, Rows]
+
+
+def release_rooms() -> None:
+    """Before a problem of another size."""
+    with suppress(Empty):
+        while True:
+            _ROOMS.get_nowait()
+    release_freed()
 
 
 class Reduction:
@@ -50,14 +60,13 @@ class Reduction:
         self._checkpoints = list[tuple[Floats, _System | None]]()
         self._normals = np.zeros((len(fit.arcs), columns, columns))
         self.arc_costs = np.zeros((len(fit.arcs), 2))
-        self._log_determinant, table, kept = 0.0, np.empty(0), 0
+        self._log_determinant, table, keeps = 0.0, np.empty(0), sum(map(len, fit.arcs)) < _KEPT_EPOCHS
         for system in parallel.in_order(self._system, range(len(blocks)), is_long(fit)):
             block = system[0].block
             if block.rows.start == 0:
                 table = aligned(*self._shape)
                 table[:6, size + 1 : size + 7] = np.eye(6)
-            kept += block.rows.stop - block.rows.start
-            self._checkpoints.append((table.copy(), system if kept < _KEPT_EPOCHS else None))
+            self._checkpoints.append((table.copy(), system if keeps else None))
             filtered, room = _forward(table, *system[1:], np.empty((0, self._shape[1])))
             innovations = filtered.whitened[:, size : size + columns]
             with np.errstate(over="ignore", invalid="ignore"):  # see `is_finite`

@@ -31,11 +31,10 @@ class Separation:
     gain: Floats
     statistic: Floats
     """The turn's χ² with three degrees of freedom. NaN where the other sensors cannot test it."""
-    can_alarm: bool
 
     @property
     def disagrees(self) -> Mask:
-        return (self.statistic > const.SEPARATION_ALARM) & self.can_alarm
+        return self.statistic > const.SEPARATION_ALARM
 
     @property
     def excess(self) -> float:
@@ -75,15 +74,13 @@ def separate(fit: Fit, linearisation: Linearisation, sensor: Sensor) -> Separati
         statistic[arc.epochs] = _statistic(arc, turn[arc.epochs], covariance) / covariance_factor(
             fit.problem, arc
         )
-    return Separation(turn, added, share, gain, statistic, can_alarm(fit.problem, sensor))
+    return Separation(turn, added, share, gain, statistic)
 
 
 def covariance_factor(problem: Problem, arc: Arc) -> float:
     """On the fit's covariance, for the sensors whose correlated residuals have not lowered their weight."""
     channels = (problem.channels[sensor.name] for sensor in problem.used_sensors if sensor.models_drifts)
-    # A sensor with no simple model has consider parameters of its own.
-    is_unchecked = problem.sees_one_direction and all(sensor.simple_model for sensor in problem.seeing())
-    least = const.UNCHECKED if is_unchecked else 1.0
+    least = const.UNCHECKED if problem.sees_one_direction else 1.0
     return max([least, *(arc.variances.correlation[own].max() for own in channels)])
 
 

@@ -27,9 +27,10 @@ class Clock:
     An offset or a drift that stands out `is_suspect`. The readings cannot tell it from an error of the orbit,
     so it is the orbit's if the mission file says that the clock is better. `excess` is the factor by which
     the sensors disagree more than their variances allow, and it lowers what they say of the clock.
+    `removed_s` is an offset that was taken out of the tags before the fit.
     """
 
-    def __init__(self, fit: Fit, excess: float = 1.0) -> None:
+    def __init__(self, fit: Fit, excess: float = 1.0, removed_s: float = 0.0) -> None:
         problem, arcs, self._problem = fit.problem, fit.arcs, fit.problem
         constants, places = (
             problem.packed(fit.constants),
@@ -58,9 +59,10 @@ class Clock:
         tests = (np.array([stretch, np.eye(len(places))[1]]) for stretch in self._stretches)
         allowed = np.diag([(self._stated or 0.0) ** 2, 0.0])
         self._costs = np.array([self._square(test, allowed) for test in tests])
-        self.is_suspect = bool(self._costs.min() > const.CLOCK_ALARM)
+        self.is_suspect = bool(self._costs.min() * excess > const.CLOCK_ALARM)
+        self.offset_s, self.was_gross = float(self.values[0]) + removed_s, removed_s != 0
         self.blames_orbit = self.is_suspect and self._stated is not None
-        self.is_astray = fit.is_astray
+        self.may_be_a_sensor = fit.is_astray or self._costs.min() <= const.CLOCK_ALARM
 
     def _square(self, test: Floats, allowed: Floats) -> float:
         return float(
@@ -72,15 +74,15 @@ class Clock:
     @property
     def may_be_the_orbit(self) -> bool:
         """Whether the orbit is of a kind that is at times as far out as the clock seems to be."""
-        return const.STALE_ORBIT * self.orbit_sigma_s > abs(self.values[0])
+        return const.STALE_ORBIT * self.orbit_sigma_s > abs(self.offset_s)
 
     def squared_error(self) -> Floats:
         """(N,): the mean square, in s², of the error that is left in the published times."""
         design, stated = self._problem.clock_design, (self._stated or 0.0) ** 2
         variance = np.einsum("ki,ij,kj->k", design, self.covariance, design)
         if self._problem.observations.fit_clock:
-            is_large = abs(self.values[0]) > const.CLOCK_OFFSET_S and self.may_be_the_orbit
-            return variance + is_large * (self.values[0] / const.REJECTED_SIGMAS) ** 2
+            is_large = abs(self.offset_s) > const.CLOCK_OFFSET_S and self.may_be_the_orbit
+            return variance + is_large * (self.offset_s / const.REJECTED_SIGMAS) ** 2
         if self.is_suspect and not self.blames_orbit:
             return variance + (design @ self.values) ** 2
         odds = np.exp((self._costs.min() - self._costs) / 4 * (not self.is_suspect))  # tempered by a half
@@ -101,7 +103,7 @@ class Clock:
             float(np.sqrt(at_start @ self.covariance @ at_start)),
             float(self.values[1]),
             float(np.sqrt(self.covariance[1, 1])),
-            self.is_suspect and not (self.is_astray or self.blames_orbit),
+            self.is_suspect and not (self.may_be_a_sensor or self.blames_orbit),
             observations.fit_clock,
             tuple(sorted(steps)),
         )
