@@ -15,7 +15,13 @@ _LEAST_SHARE = 1e-3  # of the term's own sigma, so that a stored sigma of zero i
 def prior_of(owner: str, term: Term, earlier: Calibration) -> tuple[Floats, Floats]:
     """The mean and the sigma: an earlier run's result, widened for ageing, or else the term's own."""
     stored = earlier.get(owner, {}).get(term.name)
-    if stored is None or stored.value.shape != (term.size,):
+    # A bias so far beyond its prior is taken out of the readings before the fit, as an offset.
+    is_offset = (
+        stored is not None
+        and term.name == "bias"
+        and np.linalg.norm(stored.value) > const.FLAW_WIDEST * term.sigma
+    )
+    if stored is None or stored.value.shape != (term.size,) or is_offset:
         return np.zeros(term.size), np.full(term.size, term.sigma)
     if stored.labels and sorted(stored.labels) == sorted(term.component_names):  # cells may be reordered
         order = [stored.labels.index(name) for name in term.component_names]

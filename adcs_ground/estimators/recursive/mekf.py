@@ -17,7 +17,7 @@ from adcs_ground.estimators.acquisition.filter import Filter, make_filter
 from adcs_ground.estimators.acquisition.tracking import Track, find_tracks
 from adcs_ground.estimators.batch.search.judge import Judge
 from adcs_ground.estimators.batch.search.loop import Search
-from adcs_ground.estimators.diagnosis.consent import accepted
+from adcs_ground.estimators.diagnosis.consent import accepted, with_offsets_restored
 from adcs_ground.estimators.diagnosis.search import Searcher
 from adcs_ground.estimators.grading import fits_none
 from adcs_ground.estimators.preparation.sensors import split_at_gaps
@@ -112,7 +112,7 @@ def estimate(given: Observations, spacecraft: Spacecraft, settings: Settings) ->
         biases,
         FitReport(calibration, residuals, warnings=tuple(warnings), troubles=troubles),
     )
-    return published_history(given, observations, estimates, findings)
+    return with_offsets_restored(published_history(given, observations, estimates, findings), diagnosis)
 
 
 def _run(mekf: Filter, observations: Observations, settings: Settings) -> _Pass:

@@ -25,6 +25,7 @@ from adcs_ground.estimators.batch.uncertainty.timing import Clock, squared_time_
 from adcs_ground.estimators.preparation.sensors import is_one_direction
 from adcs_ground.estimators.results import with_nonlinearity
 from adcs_ground.rotations import apply, difference, dot, norm
+from adcs_ground.sensors.base import Sensor
 from adcs_ground.sensors.model import Target
 
 _MISTIMED = (
@@ -66,16 +67,7 @@ def published_covariance(
         timing[arc.epochs] = _timing_covariance(fit, arc, squares[arc.epochs, None, None])
         quaternions[arc.epochs] = arc.trajectory.quaternions
     for sensor in problem.used_sensors:
-        separation = separations.get(sensor.name)
-        for turn in sensor.consider_errors(fit.misfit_of(sensor)):
-            turn = turn[
-                np.minimum(np.searchsorted(problem.epochs[sensor.name], np.arange(count)), len(turn) - 1)
-            ]
-            covariance += _outer(apply(separation.gain, turn) if separation else turn)
-        if separation and not sensor.simple_model:
-            for arc in fit.arcs:  # where the sensor is blind, the variance is the motion's and not its own
-                share = separation.share[arc.epochs] * is_read(problem, arc, sensor)[:, None, None]
-                covariance[arc.epochs] += const.DOUBTFUL * share
+        covariance += _considered(fit, sensor, separations.get(sensor.name))
     # Each of these may or may not be the truth, and counts by half.
     for other in close:
         turn = difference(quaternions[other.epochs], other.trajectory.quaternions)
@@ -87,6 +79,32 @@ def published_covariance(
         widened.append((separation.disagrees, reason))
         covariance[separation.disagrees] += _outer(separation.turn[separation.disagrees] / 2)
     return Uncertainty(covariance + timing, is_ambiguous, widened)
+
+
+def _considered(fit: Fit, sensor: Sensor, separation: Separation | None) -> Floats | float:
+    """(N, 3, 3): what the flaws that the sensor's model lacks may do to the attitude."""
+    problem, count, turns = (
+        fit.problem,
+        len(fit.problem.observations.times),
+        sensor.consider_errors(fit.misfit_of(sensor)),
+    )
+    if not turns and (sensor.simple_model or not separation):
+        return 0.0
+    added = (
+        const.DOUBTFUL * (not sensor.simple_model) * separation.share
+        if separation
+        else np.zeros((count, 3, 3))
+    )
+    for turn in turns:
+        turn = turn[np.minimum(np.searchsorted(problem.epochs[sensor.name], np.arange(count)), len(turn) - 1)]
+        added += _outer(apply(separation.gain, turn) if separation else turn)
+    for arc in fit.arcs:  # where the sensor is blind, the attitude is no surer than where it last saw
+        if len(rows := np.flatnonzero(is_read(problem, arc, sensor))):
+            nearest = np.rint(np.interp(np.arange(len(arc)), rows, np.arange(len(rows)))).astype(int)
+            kept, growth = added[arc.epochs][rows[nearest]], arc.sigma**2 - arc.sigma[rows[nearest]] ** 2
+            share = np.clip(1 - growth / (np.einsum("kii->k", kept) + 1e-30), 0, 1)
+            added[arc.epochs] = kept * share[:, None, None]
+    return added
 
 
 def _outer(turns: Floats) -> Floats:
