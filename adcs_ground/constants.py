@@ -51,6 +51,9 @@ CLOCK_DRIFT = 1e-4
 """Source: the 100 ppm tolerance of an uncompensated crystal."""
 CLOCK_ALARM = 18.4
 """Derived: χ² with two degrees of freedom exceeds this once in 10,000."""
+CLOCK_DOUBT = 6.0
+"""Derived: and this once in 20. The shift is then fitted, though it is neither reported nor taken for the
+clock's."""
 SHADOW_HEIGHTS_M = (30e3, 7e3)
 """Prior: the errors in the height of the shadow's edge that all edges share (the air's refraction and
 extinction), and that each has by itself (one scale height of the air)."""

@@ -50,6 +50,9 @@ class Readings:
     """By the keys of `Channel.side_fields`; NaN where missing."""
 
 
+_LAST_COUNT = 1 - 2**-10  # the last count of a converter of 12 bits or more is a little short of its range
+
+
 class SensorKeys(Channel):
     type: str
     scale: OneOrMore[Number] = (1.0,)
@@ -110,7 +113,7 @@ class SensorKeys(Channel):
         return raw * np.compress(self.is_live, scale) + np.compress(self.is_live, offset)
 
     def saturated(self, raw: Floats) -> Mask | None:
-        return None if self.saturation is None else np.abs(self.in_unit(raw)) >= self.saturation
+        return None if self.saturation is None else np.abs(self.in_unit(raw)) >= _LAST_COUNT * self.saturation
 
     def in_body(self, vectors: Any) -> Floats:
         return np.asarray(vectors) if self.to_body is None else vectors @ np.array(self.to_body).T

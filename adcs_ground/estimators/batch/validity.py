@@ -107,9 +107,9 @@ def invalid_rows(fit: Fit, arc: Arc, sigma: Floats) -> Iterator[Invalid]:
         # bursts shows that they are real.
         is_free = np.quantile(arc.variances.densities[:, 1], const.QUIET_QUANTILE) < const.FREE_FLIGHT
         yield Invalid(is_violent | ~is_free, _UNCHECKED)
-    if checked.any() and gyro.mean() < 0.5:
-        yield Invalid(_beyond_checks(fit, arc, sigma, checked), _UNCHECKED)
-    else:
+    if checked.any():
+        yield Invalid(_beyond_checks(fit, arc, sigma, checked | (gyro & (gyro.mean() >= 0.5))), _UNCHECKED)
+    if not checked.any() or gyro.mean() >= 0.5:
         yield Invalid(_dips(sigma, two), _UNCHECKED)
 
 

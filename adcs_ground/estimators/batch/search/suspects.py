@@ -61,6 +61,10 @@ def with_suspects(fit: Fit, linearisation: Linearisation) -> Fit | None:
         trials.append(replace(quiet, components={**fit.components, **large}))
     results = [(*_chosen(trial, blocks, suspects, divisor), trial) for trial in trials]
     _, chosen, best = min(results, key=lambda result: result[0])
+    for time in times:  # if every sensor seems to have turned, the attitude has jumped instead
+        turned = [own for own in chosen if own.since == time and own.term.name == ALIGNMENT.name]
+        if len(turned) == len(problem.sensors) > 2:
+            chosen = [own for own in chosen if own not in turned]
     # Only the delays of all the sensors show which of them is the late one.
     if set(chosen) & set(delays) or any(lag.stands_out(const.EVENT_SIGMAS) for lag in lags_of(fit)):
         chosen = list(dict.fromkeys([*chosen, *delays]))

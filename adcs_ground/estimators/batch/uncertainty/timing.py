@@ -1,7 +1,8 @@
 """How far the moment of a row's attitude may be from its tag. Equations (21) and (37).
 
 The clock's error is always estimated. Unless the mission asks for it to be fitted, it enters the solution
-only where the evidence for it is beyond doubt, and the rows stay at their tags. The sigma then covers it.
+only where there is a sign of it, and the rows stay at their tags. The sigma covers an error that is beyond
+doubt.
 """
 
 from dataclasses import dataclass, replace
@@ -59,7 +60,8 @@ class Clock:
         tests = (np.array([stretch, np.eye(len(places))[1]]) for stretch in self._stretches)
         allowed = np.diag([(self._stated or 0.0) ** 2, 0.0])
         self._costs = np.array([self._square(test, allowed) for test in tests])
-        self.is_suspect = bool(self._costs.min() * excess > const.CLOCK_ALARM)
+        self.statistic = float(self._costs.min() * excess)
+        self.is_suspect = self.statistic > const.CLOCK_ALARM
         self.offset_s, self.was_gross = float(self.values[0]) + removed_s, removed_s != 0
         self.blames_orbit = self.is_suspect and self._stated is not None
         self.may_be_a_sensor = fit.is_astray or self._costs.min() <= const.CLOCK_ALARM
@@ -115,7 +117,7 @@ def with_clock_tested(fit: Fit) -> Fit:
     problem = fit.problem
     if not (problem.fits_clock and fit.arcs) or problem.observations.fit_clock:
         return fit
-    is_free = len(problem.clock_slots) > 2 or Clock(fit).is_suspect
+    is_free = len(problem.clock_slots) > 2 or Clock(fit).statistic > const.CLOCK_DOUBT
     offset = 1.0 if is_free else max((problem.observations.clock_sigma_s or 0.0) / const.CLOCK_OFFSET_S, HELD)
     if fit.prior_factors.get(CLOCK[0], 1.0) == offset:
         return fit
