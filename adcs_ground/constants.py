@@ -417,6 +417,9 @@ DOUBTFUL = 0.5
 that their model lacks."""
 UNCHECKED = 1.5
 """Simulation: on the whole variance where one direction is measured, since no other sensor checks it."""
+BURST_TAILS = 2.0
+"""Simulation: on the variance during a burst of torque beside a gyro. A manoeuvre starts and stops more
+sharply than Gaussian noise does."""
 SMOOTHED_GYRO = 0.95
 """Simulation: at this redundancy the fit takes the mean of some twenty readings of a gyro, so a short slew
 can pass for noise."""

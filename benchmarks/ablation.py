@@ -66,6 +66,7 @@ OF_THE_FIT = {
     ),
     "drift-smoothness": (ALWAYS, {"DRIFT_SMOOTHNESS": 1.0}),
     "dropping": (ALWAYS, {"search.loop.without_absent_terms": unchanged}),
+    "missed-torque": (has("gyro"), {"evidence.components._missed_torque": lambda _, arc: np.zeros(len(arc))}),
     "proposals": (gyroless, {"MOST_PROPOSALS": 0}),
     "identification": (
         unknown_inertia,
@@ -77,6 +78,9 @@ AFTER_THE_FIT = {
     "unseen-torque": (ALWAYS, {"uncertainty.covariance._with_more_noise": lambda _, arc: arc}),
     "nonlinearity": (ALWAYS, {"uncertainty.covariance.with_nonlinearity": unchanged}),
     "one-direction": (ALWAYS, {"UNCHECKED": 1.0}),
+    "burst-tails": (ALWAYS, {"BURST_TAILS": 1.0}),
+    "local-misfit": (ALWAYS, {"uncertainty.covariance._local_misfit": giving(1.0)}),
+    "contested": (ALWAYS, {"uncertainty.covariance._contested": giving(0.0)}),
     "unresolved": (ALWAYS, {"uncertainty.covariance._unresolved": giving(0.0)}),
     "timing": (ALWAYS, {"uncertainty.covariance._timing_covariance": giving(0.0)}),
     "cell-consider": (CELLS, {"adcs_ground.sensors.solar_cells.SolarCells.consider_errors": giving([])}),

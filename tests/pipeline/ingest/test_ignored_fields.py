@@ -88,3 +88,12 @@ def test_a_run_of_saturated_readings_is_a_finding_with_its_span(tmp_path, count)
     found = [(own.kind, own.subject, own.start, own.stop) for own in data.observations.findings]
     assert found == [("saturated", "gyro", START_TAI + 40 * 10**9, START_TAI + 51 * 10**9)] * (count == 12)
     assert {finding.message for finding in data.observations.findings} <= {*data.warnings}
+
+
+def test_the_last_count_of_a_converter_is_saturated_at_its_stated_range(tmp_path):
+    rates = np.random.default_rng(0).uniform(-5, 5, (1000, 3))
+    rates[40:60, 1] = 8 * 2047 / 2048
+    data = ingested(
+        tmp_path, {"tm.csv": table(rates, header="time,wx,wy,wz")}, sensors=GYRO + "saturation = 8"
+    )
+    assert len(data.observations.sensors[0].times) == 980

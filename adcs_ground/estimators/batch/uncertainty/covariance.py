@@ -62,7 +62,8 @@ def published_covariance(
             formal * covariance_factor(problem, arc),
             const.NONLINEAR_FIELD_SIGMA if has_field else const.NONLINEAR_SIGMA,
         )
-        own *= _local_misfit(fit, arc)[:, None, None]
+        tails = np.where(bursts(arc) & has_gyro(problem, arc), const.BURST_TAILS, 1.0)
+        own *= np.maximum(_local_misfit(fit, arc), tails)[:, None, None]
         covariance[arc.epochs] = own + _outer(arc.posterior.turn) + _unresolved(arc) + _contested(fit, arc)
         timing[arc.epochs] = _timing_covariance(fit, arc, squares[arc.epochs, None, None])
         quaternions[arc.epochs] = arc.trajectory.quaternions
