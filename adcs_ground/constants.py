@@ -107,6 +107,8 @@ MAGNETOMETER_BIAS_PER_DEGREE_T = 300 * NANOTESLA
 MAGNETOMETER_FLOOR = 0.8
 """Simulation: the fitted noise stays above this share of what the field's strength shows, unless stray
 fields are fitted."""
+WOBBLE_RATIO = 1.2
+"""Prior: the noises of a sensor's axes differ by up to a tenth, so their variances differ by this ratio."""
 STRAY_FIELD_T = 500 * NANOTESLA
 """Derived: at a source's largest current. A wire with 0.25 A makes this field at 10 cm."""
 STEP_WINDOW = 5

@@ -84,6 +84,7 @@ AFTER_THE_FIT = {
     "unresolved": (ALWAYS, {"uncertainty.covariance._unresolved": giving(0.0)}),
     "timing": (ALWAYS, {"uncertainty.covariance._timing_covariance": giving(0.0)}),
     "cell-consider": (CELLS, {"adcs_ground.sensors.solar_cells.SolarCells.consider_errors": giving([])}),
+    "wobble": (MAGNETOMETER, {"WOBBLE_RATIO": np.inf}),
     "cell-share": (CELLS, {"DOUBTFUL": 0.0}),
     "separation": (ALWAYS, {"SEPARATION_ALARM": np.inf}),
     "close-losers": (

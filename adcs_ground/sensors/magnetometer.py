@@ -10,7 +10,7 @@ from adcs_ground import constants as const
 from adcs_ground.arrays import Floats, Ints, Times
 from adcs_ground.environment.aurora import auroral_axes
 from adcs_ground.environment.references import References
-from adcs_ground.rotations import apply, cross_matrix, norm
+from adcs_ground.rotations import apply, cross_matrix, dot, norm, unit
 from adcs_ground.sensors.base import Prepared, Sensor
 from adcs_ground.sensors.field_strength import (
     MagnitudeFit,
@@ -221,6 +221,23 @@ class Magnetometer(ThreeAxisSensor):
 
     def reading_per_radian(self, references: References) -> float:
         return float(np.median(norm(references.field_gcrf)))
+
+    def consider_errors(self, misfit: Misfit) -> list[Floats]:
+        """Its noise is alike in all directions, but a wobble that the fit did not follow moves the field only
+        sideways. The wobble about the field is unseen, and is taken to be as large."""
+        rows = np.flatnonzero(norm(misfit.residuals) < const.REJECTED_SIGMAS * misfit.sigma)
+        if self.dead_channels or len(rows) < const.LEAST_SAMPLES:
+            return []
+        residuals, body = (
+            misfit.residuals[rows],
+            misfit.motion.to_body(misfit.motion.references.field_gcrf)[rows],
+        )
+        along = np.mean(dot(residuals, unit(body)) ** 2)
+        across = (np.mean(dot(residuals, residuals)) - along) / 2
+        # The ratio of two such variances is good to √(3/n).
+        excess = across - along * (const.WOBBLE_RATIO + const.ROBUST_KNEE * np.sqrt(3 / len(rows)))
+        angle = np.sqrt(max(excess, 0.0) / np.mean(dot(body, body)))
+        return [np.broadcast_to(angle * axis, self.values.shape) for axis in np.eye(3)] if angle else []
 
     def hidden_lag_s(self, terms: Iterable[str]) -> float:
         """A detumbling dipole follows the field's rate of change, so its stray field looks like a lag of up

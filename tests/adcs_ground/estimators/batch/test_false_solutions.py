@@ -24,6 +24,7 @@ from benchmarks.random_missions import draw, score
         pytest.param(11162, True, 0.06, id="two spikes of a gyro while the trackers are blind"),
         pytest.param(11074, True, 3, id="a fitted clock beside sensors that disagree"),
         pytest.param(9034, True, 3, id="gentle slews that only a noisy gyro sees"),
+        pytest.param(12050, False, 3, id="a nutation that passes for noise"),
         pytest.param(10162, True, 1.5, id="a gain that could shrink the field's error"),
     ],
 )
