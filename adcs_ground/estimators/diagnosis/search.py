@@ -266,33 +266,63 @@ class Searcher:
         if not descriptions:
             return found
         part, verdicts = first_hours(found.observations), list[Verdict]()
+
+        def judged(description: Description) -> Verdict:
+            times, trial = verdicts[0].times if verdicts else None, changed(part, description)
+            prepared = found.prepared if trial is found.observations else prepare(trial, self.earlier)
+            verdict = self.judge(trial, prepared, times, self.is_thorough or not description)
+            return replace(verdict, cost=verdict.cost + _cost_of_changes(part, description, verdict.times))
+
         for number, description in enumerate(descriptions := [[], *descriptions]):
             with progress.part("Trying changes to the mission file", number, len(descriptions)):
-                times = verdicts[0].times if verdicts else None
-                trial = changed(part, description)
-                prepared = found.prepared if trial is found.observations else prepare(trial, self.earlier)
-                verdict = self.judge(trial, prepared, times, self.is_thorough or not description)
-            verdicts.append(
-                replace(verdict, cost=verdict.cost + _cost_of_changes(part, description, verdict.times))
-            )
-        divisor = min(verdicts, key=lambda verdict: verdict.cost).divisor
-        costs = np.array([verdict.cost for verdict in verdicts]) / divisor
-        costs += const.CHANGE_EVIDENCE * np.array(
-            [_subjects(own) + any(change.is_free for change in own) for own in descriptions]
+                verdicts.append(judged(description))
+        divisor, wide = (
+            min(verdicts, key=lambda verdict: verdict.cost).divisor,
+            const.FLAW_WIDEST * const.CHANGE_EVIDENCE,
+        )
+        prices = [_subjects(own) + any(change.is_free for change in own) for own in descriptions]
+        costs = np.array([verdict.cost for verdict in verdicts]) / divisor + const.CHANGE_EVIDENCE * np.array(
+            prices
         )
         best = int(np.argmin(costs))
-        if not best or (
-            verdicts[best].is_poor and costs[best] > costs[0] - const.FLAW_WIDEST * const.CHANGE_EVIDENCE
-        ):
+        if not best or (verdicts[best].is_poor and costs[best] > costs[0] - wide):
             return found
         if verdicts[best].is_poor and any(change.is_free for change in descriptions[best]):
             return replace(found, findings=(*found.findings, _unexplained(descriptions[best])))
-        close = [n for n in np.argsort(costs) if n and costs[n] < costs[best] + const.CHANGE_EVIDENCE / 2]
-        different = list({_result(part, descriptions[n]): descriptions[n] for n in close[::-1]}.values())
-        others = [description for description in different if description is not descriptions[best]]
-        return replace(
-            self._with(found, descriptions[best]), alternatives=(descriptions[best], *others) * bool(others)
-        )
+        close = [
+            descriptions[n]
+            for n in np.argsort(costs)
+            if n and costs[n] < costs[best] + const.CHANGE_EVIDENCE / 2
+        ]
+        # Two descriptions that differ by a turn of the body frame differ in evidence mostly by the chance of
+        # the search. So the one that turns the fewest sensors is taken, unless it fits far worse.
+        known = {_result(part, own): verdict for own, verdict in zip(descriptions, verdicts, strict=True)}
+        for other in _in_other_frames(found, descriptions[best]):
+            if (known.get(_result(part, other)) or judged(other)).cost < verdicts[best].cost + wide * divisor:
+                close.append(other)
+        close = [own for own in close if _turned(own) == min(map(_turned, close))]
+        different = list({_result(part, own): own for own in close[::-1]}.values())
+        others = [description for description in different if description is not close[0]]
+        return replace(self._with(found, close[0]), alternatives=(close[0], *others) * bool(others))
+
+
+def _in_other_frames(found: Diagnosis, description: Description) -> Iterator[Description]:
+    """The same description in the body frame of each sensor that it turns, if that turns no more sensors."""
+    turns = {change.subject: change.turn for change in description if change.turn is not None}
+    rest = [change for change in description if change.turn is None]
+    sensors = [first.sensor for first in found.prepared]
+    for turn in (turn for turn in turns.values() if np.linalg.det(turn) > 0):
+        other = [
+            change
+            for sensor in sensors
+            for change in axes_change(sensor, turn.T @ turns.get(sensor.name, SWAPS[0]))
+        ]
+        if len(other) <= len(turns):
+            yield [*rest, *other]
+
+
+def _turned(description: Description) -> int:
+    return sum(change.turn is not None or bool(change.order) for change in description)
 
 
 def _of_the_eclipses(found: Diagnosis) -> tuple[Finding, ...]:
@@ -360,9 +390,11 @@ def _is_possible(found: Diagnosis, description: Description) -> bool:
 
 
 def _result(observations: Observations, description: Description) -> bytes:
-    """The same for two descriptions that give every sensor the same axes and channels."""
+    """The same for two descriptions that give every sensor the same axes and channels, and that scale the
+    same sensors."""
     sensors = changed(observations, description).sensors
-    return b"".join(
+    scaled = sorted(change.subject for change in description if change.scale is not None)
+    return repr(scaled).encode() + b"".join(
         (sensor.axes_key[1].round(1) + 0.0).tobytes() + repr(sensor.dead_channels).encode()
         for sensor in sensors
     )
