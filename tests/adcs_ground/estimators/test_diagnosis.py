@@ -15,6 +15,7 @@ from adcs_ground.estimators.registry import estimate
 from adcs_ground.history import Quality
 from adcs_ground.simulation import Scenario, simulate
 from adcs_ground.time import SECOND
+from benchmarks import mistakes
 
 SWAPS = [np.eye(3)[[1, 0, 2]], np.diag([1.0, 1, -1]), np.eye(3)[[1, 2, 0]]]
 
@@ -121,3 +122,18 @@ def test_a_lone_magnetometer_that_is_mirrored_is_named_and_gives_no_attitude():
     assert not history.known.any()
     assert "mirror image" in history.fit.diagnoses[0]
     assert np.array_equal(suggested(history.fit.diagnoses[0], "mag"), -np.eye(3))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("seed", "found"),
+    [
+        pytest.param(1016, "mag:axes", id="one sensor is turned rather than two"),
+        pytest.param(29, "orbit:moved_orbit gyro:offset", id="a shift that stray fields could take up"),
+        pytest.param(1, "orbit:moved_orbit gyro:axes", id="a swapped gyro on a slow tumbler"),
+    ],
+)
+def test_following_the_suggested_file_mends_a_planted_mistake(seed, found):
+    row = mistakes.run_of(seed, is_sound=False)
+    assert row["found"] == found
+    assert row["mended"]
