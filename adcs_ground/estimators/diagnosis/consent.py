@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from adcs_ground.errors import InputError
-from adcs_ground.estimators.diagnosis.search import Diagnosis
+from adcs_ground.estimators.diagnosis.search import Diagnosis, is_mirror_image
 from adcs_ground.findings import CLOCK, OVERRULE, Finding
 from adcs_ground.history import AttitudeHistory
 
@@ -24,7 +24,7 @@ def accepted(diagnosis: Diagnosis) -> list[Finding]:
     Raises:
         InputError: If a change needs the user's consent. It names every such change, and the remedies.
     """
-    if len(diagnosis.changes) == 1 and np.array_equal(diagnosis.changes[0].turn, -np.eye(3)):  # type: ignore[arg-type]
+    if is_mirror_image(diagnosis.changes):
         return [_mirror_image(diagnosis)]
     if not (stopping := [change for change in diagnosis.changes if change.needs_consent]):
         return [*(change.finding(_DONE[change.kind]) for change in diagnosis.changes), *diagnosis.findings]

@@ -285,9 +285,14 @@ class Searcher:
             prices
         )
         best = int(np.argmin(costs))
-        if not best or (verdicts[best].is_poor and costs[best] > costs[0] - wide):
+        is_narrow, is_poor = costs[best] > costs[0] - wide, verdicts[best].is_poor
+        if not best or (is_poor and is_narrow):
             return found
-        if verdicts[best].is_poor and any(change.is_free for change in descriptions[best]):
+        # A narrow lead may only show that the present fit is stuck. Neither fit can be believed then.
+        is_advice = any(change.needs_consent for change in descriptions[best])
+        if (is_narrow and is_advice and not is_mirror_image(descriptions[best])) or (
+            is_poor and any(change.is_free for change in descriptions[best])
+        ):
             return replace(found, findings=(*found.findings, _unexplained(descriptions[best])))
         close = [
             descriptions[n]
@@ -321,6 +326,10 @@ def _in_other_frames(found: Diagnosis, description: Description) -> Iterator[Des
             yield [*rest, *other]
 
 
+def is_mirror_image(changes: Sequence[Change]) -> bool:
+    return len(changes) == 1 and changes[0].turn is not None and np.array_equal(changes[0].turn, -np.eye(3))
+
+
 def _turned(description: Description) -> int:
     return sum(change.turn is not None or bool(change.order) for change in description)
 
@@ -340,13 +349,12 @@ def _unchecked(left_out: Change, rest: Sensor) -> Finding:
 
 
 def _unexplained(nearest: Description) -> Finding:
-    """Free numbers improve any poor fit. So they show that the description is wrong, but not how."""
+    """For a change that shows that the present fit is wrong, but not why."""
     message = (
-        "No attitude is given, because the sensors do not agree with each other, and the cause is not known. "
-        f"They agree far better if {', and if '.join(change.cause for change in nearest)}. But even then "
-        "they fit worse than sound sensors would, so no change is recommended. Check the axes against the "
-        "drawings, and whether a bias changes from pass to pass. Longer passes would show more. "
-        f"{OVERRULE}"
+        "No attitude is given, because the sensors do not agree with each other, and the cause is not "
+        f"known. They agree better if {', and if '.join(change.cause for change in nearest)}. But the "
+        "evidence is too weak to recommend that. Check the axes against the drawings, and whether a bias "
+        f"changes from pass to pass. Longer passes would show more. {OVERRULE}"
     )
     return Finding("unexplained", nearest[0].subject, message, added_sigma=np.pi)
 
