@@ -512,3 +512,5 @@ MOST_DESCRIPTIONS, SHIFT_ROUNDS = 3, 4
 """Numerical: the descriptions that are fitted for each hand of the axes, and how often the orbit is moved."""
 DIAGNOSIS_EPOCHS, DIAGNOSIS_SPAN_S = 4000, 6000
 """Numerical: changes are tried on the first so many epochs, or on the first orbit if that has more."""
+DIAGNOSIS_ARCS = 24
+"""Numerical: and on no more passes than these, which is two days over one station. Each costs a search."""

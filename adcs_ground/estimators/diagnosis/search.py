@@ -411,6 +411,8 @@ def _result(observations: Observations, description: Description) -> bytes:
 def first_hours(observations: Observations) -> Observations:
     times = observations.times
     last = max(const.DIAGNOSIS_EPOCHS, np.searchsorted(times, times[0] + const.DIAGNOSIS_SPAN_S * SECOND))
+    if len(runs := split_at_gaps(observations)) > const.DIAGNOSIS_ARCS:
+        last = min(last, runs[const.DIAGNOSIS_ARCS].start - 1)
     return observations if last >= len(times) else observations.between(times[0], times[last])
 
 
