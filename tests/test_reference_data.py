@@ -100,9 +100,9 @@ def test_lightsail_2_gets_no_more_than_its_passes_support(shared, tmp_path):
     )
     assert summary["rows"] > 500
     assert summary["coverage"]["good"] == 0
-    assert "the sensors do not agree with each other, and the cause is not known" in " ".join(
-        summary["warnings"]
-    )
+    warnings = " ".join(summary["warnings"])
+    assert "The cause is not known. Run `adcs-ground diagnose`." in warnings
+    assert "too few" not in warnings
 
 
 def test_swarm_is_solved_from_its_magnetometer_alone(shared, tmp_path):

@@ -35,7 +35,8 @@ _MISFIT = f"No attitude is given, because too many readings fit no attitude. {_N
 _UNSETTLED = f"No attitude is given, because the fit did not converge. {_NOT_KNOWN}"
 _ASTRAY = (
     "No attitude is given, because the fit needs errors larger than any sensor or storm gives. That is the "
-    "mark of a false solution. A longer pass, a second sensor or an earlier run's calibration would help."
+    "mark of a false solution. A longer pass, a second sensor or an earlier run's calibration may help. "
+    + _NOT_KNOWN
 )
 _UNEXPLAINED = "No reading here fits the attitude, and no gyro shows whether the spacecraft has turned."
 _ONLY_THE_SUN = (
