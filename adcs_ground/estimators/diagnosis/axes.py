@@ -29,7 +29,7 @@ SWAPS = sorted(
 )
 """The 48 ways to swap and mirror three axes: the identity first, then by the number of axes changed."""
 _ROLLS = np.linspace(0, 2 * np.pi, 48, endpoint=False)  # the nearest is within 4°
-_SAMPLES = 120
+_SAMPLES = 120  # four times `LEAST_SAMPLES`: it bounds the work, as each is tried at every roll
 _WORST = 0.5  # a residual of a unit vector, or of full sunlight, beyond which all count the same
 _FLOOR = 0.05**2  # the misfit that the grid of rolls and a first calibration leave
 

@@ -19,7 +19,7 @@ _UNITS = {"rad/s": 1.0, "deg/s": DEGREE}
 _LEAST_TURN, _LONGEST_S = 0.1, 30.0  # a pair of directions spans this many radians, or else this time
 _LARGEST_TURN = 1.0  # rad between two samples: beyond it, a nutating body's rate is far from its mean
 _UNCAPPED = 0.99  # slews are all the evidence of a pointed spacecraft, and may take a few percent of the time
-_LARGE_BIAS = 3 * const.GYRO_BIAS
+_LARGE_BIAS = 3 * const.GYRO_BIAS  # three sigmas of the prior: a fit takes up a smaller bias
 
 
 @dataclass(frozen=True)

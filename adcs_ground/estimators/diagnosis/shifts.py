@@ -16,7 +16,7 @@ from adcs_ground.rotations import norm
 from adcs_ground.sensors.model import Target
 from adcs_ground.time import SECOND
 
-_TIME_ZONE_S = 1800
+_TIME_ZONE_S = 1800  # nearly all time zones are whole or half hours from UTC
 
 
 def shift_changes(observations: Observations, name: str, shift_s: int) -> list[Change]:
